@@ -1,0 +1,1 @@
+"""Infection risk from contacts and symptoms, by graph-coupled hidden Markov models."""

@@ -1,0 +1,1 @@
+"""Pure functions on arrays: message passing, samplers, fitting and calibration."""

@@ -1,0 +1,1 @@
+"""What is believed: options, parameters, links, the observed history and the simulator."""

@@ -1,0 +1,1 @@
+"""The asyncio loop, its settings, metrics and health checks."""

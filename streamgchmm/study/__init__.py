@@ -1,0 +1,1 @@
+"""Work on a finished history: fitting, scoring and reporting."""

@@ -1,0 +1,1 @@
+"""Kafka, files and memory behind one small protocol."""
