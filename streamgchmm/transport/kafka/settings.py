@@ -1,0 +1,68 @@
+"""How to reach Kafka, and what the topics are called."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from streamgchmm.stream.outputs import Encoding
+
+# Secrets are no settings, so that they cannot show in a process list or a configuration file.
+PASSWORD_VARIABLE = "STREAMGCHMM_SASL_PASSWORD"
+KEY_PASSWORD_VARIABLE = "STREAMGCHMM_TLS_KEY_PASSWORD"
+
+_NAME = r"^[A-Za-z0-9._-]{1,200}$"
+Mechanism = Literal["plain", "scram-sha-256", "scram-sha-512"]
+
+
+class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Kafka settings. Each description is also the flag's help text."""
+
+    brokers: Annotated[str, Meta(min_length=1, description="Brokers to start from, as HOST:PORT,...")] = (
+        "localhost:9092"
+    )
+    prefix: Annotated[
+        str, Meta(pattern=_NAME, description="Start of every topic's name, and the consumer group.")
+    ] = "streamgchmm"
+    topics: Annotated[str | None, Meta(description="Input topics, as A,B,...; PREFIX.events if not set.")] = (
+        None
+    )
+    encoding: Annotated[Encoding, Meta(description="Encoding of the output records.")] = "msgpack"
+    partitions: Annotated[
+        int, Meta(ge=1, le=1024, description="Partitions of a new input topic: the most workers it can feed.")
+    ] = 4
+    replicas: Annotated[
+        int, Meta(ge=1, le=32, description="Replicas of each new topic, if there are that many brokers.")
+    ] = 3
+    session_timeout: Annotated[
+        float, Meta(ge=1, le=1800, description="Seconds of silence after which a worker is replaced.")
+    ] = 30.0
+    broker_timeout: Annotated[
+        float, Meta(ge=1, le=600, description="Seconds to wait for a broker's answer.")
+    ] = 30.0
+    skip_gaps: Annotated[
+        bool, Meta(description="Carry on when Kafka has deleted input that was not yet read.")
+    ] = False
+    tls: Annotated[bool, Meta(description="Connect with TLS. Any other TLS setting implies it.")] = False
+    tls_ca: Annotated[
+        str | None, Meta(description="PEM file of the authority that signed the brokers' certificates.")
+    ] = None
+    tls_cert: Annotated[str | None, Meta(description="PEM file of our certificate, for mutual TLS.")] = None
+    tls_key: Annotated[str | None, Meta(description="PEM file of that certificate's private key.")] = None
+    tls_key_password_file: Annotated[
+        str | None, Meta(description=f"File holding the key's password; or set {KEY_PASSWORD_VARIABLE}.")
+    ] = None
+    sasl_user: Annotated[str | None, Meta(description="User name; turns SASL on.")] = None
+    sasl_mechanism: Annotated[Mechanism, Meta(description="SASL mechanism.")] = "scram-sha-512"
+    sasl_password_file: Annotated[
+        str | None, Meta(description=f"File holding the user's password; or set {PASSWORD_VARIABLE}.")
+    ] = None
+
+    def topic(self, name: str) -> str:
+        """The full name of one of our own topics."""
+        return f"{self.prefix}.{name}"
+
+    @property
+    def inputs(self) -> list[str]:
+        """The input topics, each once."""
+        named = [name.strip() for name in (self.topics or "").split(",") if name.strip()]
+        return list(dict.fromkeys(named)) or [self.topic("events")]
