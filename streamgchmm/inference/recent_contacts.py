@@ -1,0 +1,112 @@
+"""Guess an offline person's contacts from whom they met on the days around.
+
+The candidates are the pairs seen within `REACH` days. Each is described by how often it met on
+the days when it could have been seen, and by how busy the two people are today. A logistic
+regression turns that into a probability. It is trained afresh each day on a sample of the people
+whose sensors worked, so it learns that today is a holiday, or that contacts here seldom recur.
+The cost is one pass over the nearby days' contacts.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, logit
+
+from streamgchmm.inference.pairs import Keys, ones_if_empty, online, pair_keys, pair_members
+from streamgchmm.model.history import Contacts, Day, Doubles, Flags, Floats
+
+REACH = 21
+_SAMPLE = 1000  # people whose observed day trains the regression
+_HALF_LIFE = 7.0
+# For: intercept, habit, adjacent days, same weekday, bustle.
+# With nothing to train on, a pair meets as often as it did.
+_PRIOR_MEAN = np.array([0.0, 1.0, 0.0, 0.0, 0.0])
+_PRIOR_PRECISION = np.array([0.3, 3.0, 1.0, 1.0, 1.0])
+
+
+def recent_contacts(days: Sequence[Day], t: int, rng: np.random.Generator) -> Contacts:
+    """The chance of each recently seen pair that involves someone offline on `days[t]`."""
+    today = days[t]
+    around = days[max(t - REACH, 0) : t + REACH + 1]
+    nearby = [day for day in around if 0 < abs(day.date - today.date) <= REACH]
+    if not nearby:
+        return Contacts.between()
+    working = online(today)
+    chosen = today.present & ~working
+    chosen[rng.choice(np.flatnonzero(working), min(_SAMPLE, working.sum()), replace=False)] = True
+
+    sightings = [_pairs_of(chosen, day.contacts) for day in nearby]
+    keys, pair, times = np.unique(
+        np.concatenate([seen for seen, _ in sightings]), return_inverse=True, return_counts=True
+    )
+    mean_dose = np.bincount(pair, np.concatenate([dose for _, dose in sightings]), len(keys)) / times
+    met = np.split(pair, np.cumsum([len(seen) for seen, _ in sightings])[:-1])
+    met_today = np.isin(keys, _pairs_of(chosen, today.contacts)[0])
+    features = np.column_stack(
+        [np.ones(len(keys)), *_habits(keys, met, nearby, today), _bustle(keys, met_today, nearby, today)]
+    )
+
+    a, b = pair_members(keys)
+    known = working[a] & working[b]
+    weights = _regress(features[known], met_today[known])
+    wanted = ~known & today.present[a] & today.present[b]
+    return Contacts.between(a[wanted], b[wanted], mean_dose[wanted], expit(features[wanted] @ weights))
+
+
+def _pairs_of(chosen: Flags, contacts: Contacts) -> tuple[Keys, Floats]:
+    kept = chosen[contacts.a] | chosen[contacts.b]
+    return pair_keys(contacts.a[kept], contacts.b[kept]), ones_if_empty(contacts.dose, contacts)[kept]
+
+
+def _habits(keys: Keys, met: list[Keys], nearby: list[Day], today: Day) -> list[Doubles]:
+    """Each pair's log-odds of meeting, and its excess on the adjacent days and on this weekday."""
+    a, b = pair_members(keys)
+    meetings, chances = np.zeros((3, len(keys))), np.zeros((3, len(keys)))
+    for day, pairs in zip(nearby, met, strict=True):
+        lag = abs(day.date - today.date)
+        working = online(day)
+        visible = working[a] & working[b]
+        visible[pairs] = True
+        for row, weight in enumerate((0.5 ** (lag / _HALF_LIFE), 0.5 ** (lag - 1), float(lag % 7 == 0))):
+            if weight > 0.1:
+                meetings[row, pairs] += weight
+                chances[row] += weight * visible
+    habit = (meetings[0] + 0.05) / (chances[0] + 0.5)
+    excess = (meetings[1:] - habit * chances[1:]) / (chances[1:] + 0.5)
+    return [logit(habit), *excess]
+
+
+def _bustle(keys: Keys, met_today: Flags, nearby: list[Day], today: Day) -> Doubles:
+    """The log of today's number of contacts over the usual, for one member whose sensor worked."""
+    people = len(today.present)
+
+    def degree(day: Day) -> Keys:
+        return np.bincount(day.contacts.a, minlength=people) + np.bincount(day.contacts.b, minlength=people)
+
+    total, days_seen = np.zeros(people), np.zeros(people)
+    for day in nearby:
+        working = online(day)
+        total += degree(day) * working
+        days_seen += working
+    usual = total / np.maximum(days_seen, 1)
+    working, now = online(today), degree(today)
+    # Training may see only what prediction will: one member's day, and not the pair's own contact.
+    a, b = pair_members(keys)
+    witness = np.where(working[a] & (~working[b] | ((a + b) % 2 == 0)), a, b)
+    ratio = np.log((now[witness] - met_today + 0.5) / (usual[witness] + 0.5))
+    return np.where(working[witness], ratio, 0.0)
+
+
+def _regress(features: Doubles, outcomes: Flags) -> Doubles:
+    """The most probable weights, by Newton steps kept short enough not to overshoot."""
+    weights = _PRIOR_MEAN.copy()
+    for _ in range(50):
+        chance = expit(features @ weights)
+        gradient = features.T @ (outcomes - chance) - _PRIOR_PRECISION * (weights - _PRIOR_MEAN)
+        curvature = (features.T * (chance * (1 - chance))) @ features + np.diag(_PRIOR_PRECISION)
+        step = np.linalg.solve(curvature, gradient)
+        size = np.abs(step).max()
+        weights += step / max(size, 1.0)
+        if size < 1e-6:
+            break
+    return weights
