@@ -1,0 +1,130 @@
+"""Metrics of each community, under a capped number of labels.
+
+They are computed at each scrape from the communities' last closes. Those past the cap share the
+label `(other)`, so totals stay right however many communities there are.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+from statistics import fmean
+from typing import NamedTuple
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamgchmm.stream.outputs import DayReport
+
+POOLED = "(other)"
+
+
+@dataclass(slots=True)
+class Standing:
+    """What is known of one community."""
+
+    shard: int
+    heard_at: float
+    last_closed: date | None = None
+    report: DayReport | None = None
+    failed: bool = False
+
+
+class _Gauge(NamedTuple):
+    name: str
+    help: str
+    read: Callable[[Standing], float | None]
+    pool: Callable[[Sequence[float]], float]
+
+
+def _at_close(read: Callable[[DayReport], float | None]) -> Callable[[Standing], float | None]:
+    return lambda standing: None if standing.report is None else read(standing.report)
+
+
+def _summed(name: str, field: str, help: str) -> _Gauge:
+    read = _at_close(lambda report: getattr(report.summary, field))
+    return _Gauge(name, f"{help}, on the last closed day.", read, sum)
+
+
+def _learned(rate: str, help: str) -> _Gauge:
+    read = _at_close(lambda report: report.rates.get(rate))
+    return _Gauge(f"{rate}_rate", f"Learned daily probability of {help}.", read, fmean)
+
+
+def _midnight(standing: Standing) -> float | None:
+    day = standing.last_closed
+    return None if day is None else datetime.combine(day, time(), UTC).timestamp()
+
+
+_GAUGES = [
+    _Gauge("communities", "Communities under this label.", lambda _: 1, sum),
+    _Gauge("failed_communities", "Communities set aside after an error.", lambda it: it.failed, sum),
+    _Gauge(
+        "last_event_timestamp_seconds",
+        "When an event last came, or this worker took the community over.",
+        lambda standing: standing.heard_at,
+        min,
+    ),
+    _Gauge(
+        "last_closed_day_timestamp_seconds", "The last closed day, as its midnight in UTC.", _midnight, min
+    ),
+    _summed("people", "people", "People enrolled"),
+    _summed("contacts", "contacts", "Pairs in contact"),
+    _summed("expected_infectious", "expected_infectious", "Expected number of infectious people"),
+    _summed("expected_new", "expected_new", "Expected number of new infections"),
+    _summed("high_risk_people", "high_risk", "People at high risk"),
+    _Gauge(
+        "report_coverage_ratio",
+        "Share of people with a diary entry, on the last closed day.",
+        _at_close(lambda report: report.reporters / report.summary.people if report.summary.people else None),
+        fmean,
+    ),
+    _Gauge(
+        "converged",
+        "Whether message passing converged at the last close.",
+        _at_close(lambda report: report.summary.converged),
+        min,
+    ),
+    _Gauge(
+        "residual",
+        "Mean change in risk over the last close's last sweep.",
+        _at_close(lambda report: report.residual),
+        max,
+    ),
+    _learned("recovery", "recovering"),
+    _learned("outside", "infection from outside"),
+    _learned("contact", "infection by one infectious contact"),
+    _Gauge(
+        "brier_score",
+        "Running Brier score of the risk against the tests that followed it.",
+        _at_close(lambda report: report.brier),
+        fmean,
+    ),
+    _Gauge(
+        "calibration_error",
+        "Running gap between the risk and the share of tests that were positive.",
+        _at_close(lambda report: report.calibration_error),
+        fmean,
+    ),
+]
+
+
+class CommunityMetrics(Collector):
+    """Labels go to the preferred communities, then to the others in the order they were seen."""
+
+    def __init__(self, labels: int, preferred: Collection[str]) -> None:
+        self.standings: dict[str, Standing] = {}
+        self._labels = labels
+        self._preferred = preferred
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        # Scrapes come on another thread. Copying a dict is atomic, and iterating over it is not.
+        ranked = sorted(self.standings.copy().items(), key=lambda item: item[0] not in self._preferred)
+        groups: dict[str, list[Standing]] = {}
+        for rank, (community, standing) in enumerate(ranked):
+            groups.setdefault(community if rank < self._labels else POOLED, []).append(standing)
+        for gauge in _GAUGES:
+            family = GaugeMetricFamily(f"streamgchmm_{gauge.name}", gauge.help, labels=["community"])
+            for label, members in groups.items():
+                if values := [value for member in members if (value := gauge.read(member)) is not None]:
+                    family.add_metric([label], float(gauge.pool(values)))
+            yield family
