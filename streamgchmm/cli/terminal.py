@@ -1,0 +1,30 @@
+"""Writing to a terminal. Users' text stays text: it cannot move the cursor, add lines or be markup."""
+
+import sys
+from collections.abc import Mapping
+
+from rich.text import Text
+
+from streamgchmm.stream.outputs import Reason
+
+
+def printable(text: str) -> str:
+    """The text with control, direction-changing and other invisible characters as escapes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def cell(text: str) -> Text:
+    """The text as Rich should show it, with no markup or emoji codes read into it."""
+    return Text(printable(text))
+
+
+def say(line: str) -> None:
+    """Write one line on standard error."""
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def report_rejected(rejected: Mapping[Reason, int], where: object = None) -> None:
+    """Count rejected rows on standard error, if there were any, and say where their details are."""
+    if total := sum(rejected.values()):
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(rejected.items()) if count)
+        say(f"{total:,} rejected ({reasons})" + (f"; see {where}" if where else ""))
