@@ -1,0 +1,42 @@
+"""Private files and folders, written so that a crash or a power cut leaves them whole."""
+
+import fcntl
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+from streamgchmm.errors import SettingsError, StreamGCHMMError
+
+
+def lock_folder(folder: Path, flag: str) -> int:
+    """Create the folder if need be, and keep other runs out until the returned descriptor is closed."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise SettingsError(f"{folder} is not a folder; give {flag} a folder") from None
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise StreamGCHMMError(
+            f"{folder} is locked by another run; wait for it to end, or give {flag} another folder"
+        ) from None
+    return descriptor
+
+
+def open_private(path: Path) -> BinaryIO:
+    """Open a file for reading and appending, which only its owner can read."""
+    file = open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+    os.fchmod(file.fileno(), 0o600)
+    return file
+
+
+def create_private(path: Path) -> BinaryIO:
+    path.unlink(missing_ok=True)
+    return open_private(path)
+
+
+def make_durable(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())

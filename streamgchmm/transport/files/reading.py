@@ -1,0 +1,60 @@
+"""A command's inputs as deliveries."""
+
+from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+
+from streamgchmm.model.options import Options
+from streamgchmm.stream.delivery import Delivery
+from streamgchmm.stream.outputs import Origin
+from streamgchmm.transport.files.feed import Feed, Lane
+from streamgchmm.transport.files.formats import Reader
+from streamgchmm.transport.files.options import InputOptions
+from streamgchmm.transport.files.ordering import in_day_order
+from streamgchmm.transport.files.parcel import Marks
+from streamgchmm.transport.files.source import check_readable, file_source, name_of
+from streamgchmm.transport.files.streams import STANDARD_INPUT, Stream
+
+
+def read_deliveries(
+    paths: Sequence[str | PathLike[str]], given: InputOptions, options: Callable[[str], Options]
+) -> Iterator[Delivery]:
+    """The files' records in day order, then those of `-` as they come. Raises InputError.
+
+    A record from a file is one event of one day, or is unusable. Rows of a table that make no event
+    are in `Delivery.rejected`.
+    """
+    feed = start_reading(checked_inputs(paths), Reader(given, options))
+    try:
+        while not feed.ended:
+            feed.wait(None)
+            if parcel := feed.take():
+                yield parcel.delivery
+    finally:
+        feed.stop()
+
+
+def checked_inputs(paths: Sequence[str | PathLike[str]]) -> list[Path]:
+    """Each input once. Raises InputError if one cannot be read."""
+    unique: dict[Path, Path] = {}
+    for path in map(Path, paths):
+        if path != STANDARD_INPUT:
+            check_readable(path)
+        unique.setdefault(path.resolve(), path)
+    return list(unique.values())
+
+
+def start_reading(
+    paths: Sequence[Path], reader: Reader, known: Marks | None = None, follow: bool = False
+) -> Feed:
+    if follow:
+        return Feed({Origin(file=name_of(path)): Stream(path, reader, known).fill for path in paths})
+
+    def fill(lane: Lane) -> None:
+        files = (file_source(path) for path in paths if path != STANDARD_INPUT)
+        for parcel in in_day_order(files, reader, known):
+            lane.put(parcel)
+        if STANDARD_INPUT in paths:
+            Stream(STANDARD_INPUT, reader, known).fill(lane)
+
+    return Feed({Origin(): fill})

@@ -1,0 +1,168 @@
+"""Reads standard input and followed files as they come, in arrival order.
+
+A stream is one run (see parcel.py), and cannot be searched ahead for its longest marked beginning. So it
+is marked at records 1, 2, 4, 8 and so on, as well as at its end. After a mark that says "more followed",
+records are held back until the next mark shows them to be repeats, or their number has doubled.
+"""
+
+import io
+import os
+import select
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from streamgchmm.stream.decoding import Undecodable, decode
+from streamgchmm.stream.outputs import Origin
+from streamgchmm.transport.files.feed import Lane
+from streamgchmm.transport.files.formats import Reader
+from streamgchmm.transport.files.ordering import dated, enrolment_day, in_community, with_event
+from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
+from streamgchmm.transport.files.records import Item
+from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
+from streamgchmm.transport.files.spool import Spool
+
+STANDARD_INPUT = Path("-")
+_POLL_SECONDS = 0.05
+
+
+class _Run:
+    def __init__(self, origin: Origin, known: Marks | None, lane: Lane) -> None:
+        self._origin, self._known, self._lane = origin, known, lane
+        self._parcel = Parcel()
+        self._held = Spool()
+        self._mark, self._length = b"stream", 0
+        self._hold_until = 1 if known else 0
+        self._sent = 0  # records that were skipped or put in a parcel
+        self._last: bytes | None = None  # the mark of the last of them
+        self._end: bytes | None = None  # the latest mark that was given out as the stream's end
+        self._end_stays = False
+
+    def add(self, item: Item) -> None:
+        self._length += 1
+        if self._known is not None:
+            self._mark = next_mark(self._mark, item.value)
+        if self._known and self._mark in self._known and self._length <= self._hold_until:
+            self._held.drop(self)
+            self._parcel.repeats += self._length - self._sent
+            self._sent, self._last = self._length, self._mark
+            self._end, self._end_stays = self._mark, True
+            self._hold_until = 2 * self._length if self._known[self._mark] else 0
+        elif self._hold_until:
+            self._held.add(self, item, self._mark)
+            if self._length >= self._hold_until:
+                self.release()
+        else:
+            self._send(item, self._mark)
+
+    def release(self) -> None:
+        """Give up waiting for a mark."""
+        self._hold_until = 0
+        for item, mark in self._held.drain(self):
+            self._send(item, mark)
+
+    def flush(self) -> None:
+        if self._last and self._last != self._end:
+            self._mark_end(self._last)
+        if self._parcel:
+            self._lane.put(self._parcel)
+            self._parcel = Parcel()
+
+    def close(self) -> None:
+        self._held.close()
+
+    def _send(self, item: Item, mark: bytes) -> None:
+        self._parcel.add(self._origin, item)
+        self._sent, self._last = self._sent + 1, mark
+        if self._sent.bit_count() == 1:
+            self._mark_end(mark, stays=True)
+        if self._parcel.full:
+            self.flush()
+
+    def _mark_end(self, mark: bytes, stays: bool = False) -> None:
+        if self._end:
+            self._parcel.marks[self._end] = True if self._end_stays else None
+        self._parcel.marks[mark] = False
+        self._end, self._end_stays = mark, stays
+
+
+class Stream:
+    """One input that is read as it comes. A followed file is opened again if it is replaced or emptied."""
+
+    def __init__(self, path: Path, reader: Reader, known: Marks | None) -> None:
+        self._path, self._reader, self._known = path, reader, known
+        self._run: _Run | None = None
+        self._replaced = True
+
+    def fill(self, lane: Lane) -> None:
+        while self._replaced:
+            self._replaced = False
+            reopen = None if self._path == STANDARD_INPUT else file_source(self._path).reopen
+            source = Source(name_of(self._path), self._chunks(lane, is_file=bool(reopen)), reopen)
+            for origin, items in self._reader.parts(source):
+                with closing(_Run(origin, self._known, lane)) as self._run:
+                    for item in items:
+                        self._run.add(self._completed(item, origin))
+                    self._run.release()
+                    self._run.flush()
+            self._run = None
+
+    def _completed(self, item: Item, origin: Origin) -> Item:
+        """The record with the day and community that the flags supply."""
+        if item.undated:
+            return dated(item, enrolment_day(origin, self._reader))
+        if self._reader.given.community is None or item.refused:
+            return item
+        events = decode(item.value)
+        named = [e if isinstance(e, Undecodable) else in_community(e, self._reader) for e in events]
+        return item if named == events else with_event(item, named)
+
+    def _chunks(self, lane: Lane, is_file: bool) -> Chunks:
+        if self._path != STANDARD_INPUT:
+            with self._path.open("rb", buffering=0) as file:
+                yield from self._follow(file, lane) if is_file else self._pipe(file.fileno(), lane)
+            return
+        try:
+            descriptor = sys.stdin.fileno()
+        except io.UnsupportedOperation:  # a program that embeds us has put a buffer in its place
+            yield from iter(lambda: sys.stdin.buffer.read(CHUNK_BYTES), b"")
+        else:
+            yield from self._pipe(descriptor, lane)
+
+    def _pipe(self, descriptor: int, lane: Lane) -> Chunks:
+        while True:
+            self._flush(lane)
+            asked = time.time()
+            if not select.select([descriptor], [], [], _POLL_SECONDS)[0]:
+                lane.idle_at = asked if self._run else 0.0
+            elif chunk := os.read(descriptor, CHUNK_BYTES):
+                yield chunk
+            else:
+                return
+
+    def _follow(self, file: io.FileIO, lane: Lane) -> Chunks:
+        while True:
+            self._flush(lane)
+            asked = time.time()
+            replaced = False
+            with suppress(FileNotFoundError):  # between a rename and the new file
+                now = self._path.stat()
+                replaced = not os.path.samestat(now, os.fstat(file.fileno())) or now.st_size < file.tell()
+            if chunk := file.read(CHUNK_BYTES):
+                yield chunk
+            elif replaced:
+                self._replaced = True
+                return
+            else:
+                if self._run:
+                    self._run.release()
+                self._flush(lane)
+                lane.idle_at = asked
+                lane.pause(_POLL_SECONDS)
+
+    def _flush(self, lane: Lane) -> None:
+        """Called before each read: by then every whole record of the last chunk has been added."""
+        lane.pause(0)
+        if self._run:
+            self._run.flush()
