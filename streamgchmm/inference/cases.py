@@ -1,0 +1,132 @@
+"""What calibration knows of each person-day besides the model's own verdict.
+
+Every feature comes from diaries, contacts and covariates, and none from tests. So a positive test
+acts on others only through their log-odds, and can never lower a contact's calibrated risk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgchmm.model.history import (
+    UNREPORTED,
+    Contacts,
+    Day,
+    Doubles,
+    Flags,
+    Floats,
+    History,
+    Indices,
+    Reports,
+)
+
+INTERCEPT, SLOPE = "intercept", "log_odds"
+_RECENT_DAYS = 4  # today included; the same number of days before them count as earlier
+_MOST_COVARIATES = 16
+_MOST_LOG_ODDS = 20.0
+_KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE = 0.5, 0.3  # of a test's log likelihood ratio, per day from its swab
+
+
+class Cases(NamedTuple):
+    """Some people on one day. A burden is a mean number of symptoms per diary entry."""
+
+    log_odds: Doubles  # [person] of being infectious, leaving out their own tests of that day
+    present: Flags  # [person]
+    reports: Reports  # [person, symptom]
+    next_reports: Reports  # the following day's; on the newest day, the same as `reports`
+    recent: Floats  # [person] burden of the last few days
+    earlier: Floats  # [person] burden of the few days before those
+    around: Floats  # [person] the highest recent burden among the day's contacts
+    tested: Doubles  # [person] roughly the part of `log_odds` owed to their own tests on nearby days
+    traits: Floats  # [person, covariate] in standard deviations from the community's mean
+    symptoms: tuple[str, ...]
+    covariates: tuple[str, ...]
+
+    @classmethod
+    def of(cls, history: History, t: int, log_odds: Doubles) -> "Cases":
+        """Everyone on `history.days[t]`."""
+        days, t = history.days, t % len(history.days)
+        today, split = days[t], max(t + 1 - _RECENT_DAYS, 0)
+        recent = _burden(days[split : t + 1], history.people)
+        earlier = _burden(days[max(split - _RECENT_DAYS, 0) : split], history.people)
+        following = days[min(t + 1, len(days) - 1)]
+        covariates, traits = _traits(history, today.present)
+        return cls(
+            log_odds,
+            today.present,
+            today.reports,
+            following.reports,
+            recent,
+            earlier,
+            _highest_around(recent, today.contacts),
+            _nearby_tests(days, t),
+            traits,
+            history.symptoms,
+            covariates,
+        )
+
+    def take(self, rows: Indices) -> "Cases":
+        return Cases._make(field[rows] if isinstance(field, np.ndarray) else field for field in self)
+
+    def revised(self, log_odds: Doubles, reports: Reports) -> "Cases":
+        """The same people with a newer belief and diary entry, for a day that is still open."""
+        return self._replace(log_odds=log_odds, reports=reports, next_reports=reports)
+
+    def features(self) -> dict[str, Doubles | Floats]:
+        """[person] arrays by name, each of the order of 1 but for the log-odds."""
+        ill = np.sqrt(self.recent) / 1.5
+        features = {
+            INTERCEPT: np.ones(len(ill)),
+            SLOPE: np.clip(self.log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS),
+            "unreported": (self.reports == UNREPORTED).all(axis=1).astype(np.float32),
+            # Symptoms outlast shedding.
+            "lingering": np.sqrt(self.earlier) * (self.recent > 0),
+            # The one who brought it home is a clearer case than one who coughs along.
+            "standout": np.maximum(self.recent - self.around, 0) / 2,
+        }
+        # Shedding runs ahead of symptoms, so with hindsight the next day's count as much.
+        for name, today, tomorrow in zip(self.symptoms, self.reports.T, self.next_reports.T, strict=True):
+            shown = (today == 1).astype(np.float32) + (tomorrow == 1)
+            features[f"symptom:{name}"] = np.where((today < 0) | (tomorrow < 0), shown, shown / 2)
+        for name, trait in zip(self.covariates, self.traits.T, strict=True):
+            features[f"covariate:{name}"] = trait * ill
+        return features
+
+
+def _burden(days: list[Day], people: int) -> Floats:
+    symptoms, entries = np.zeros(people, np.int16), np.zeros(people, np.int16)
+    for day in days:
+        reported = np.zeros(people, np.bool_)
+        for column in day.reports.T:
+            symptoms += column == 1
+            reported |= column != UNREPORTED
+        entries += reported
+    return (symptoms / np.maximum(entries, 1)).astype(np.float32)
+
+
+def _highest_around(burden: Floats, contacts: Contacts) -> Floats:
+    highest = np.zeros_like(burden)
+    np.maximum.at(highest, contacts.a, burden[contacts.b])
+    np.maximum.at(highest, contacts.b, burden[contacts.a])
+    return highest
+
+
+def _nearby_tests(days: list[Day], t: int) -> Doubles:
+    total = np.zeros(len(days[t].present))
+    for other in range(max(t - _RECENT_DAYS, 0), min(t + _RECENT_DAYS + 1, len(days))):
+        if other != t and len(days[other].tests.person):
+            ratio = days[other].tests.log_ratio(len(total))
+            total += ratio * np.where(ratio > 0, _KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE) ** abs(other - t)
+    return total
+
+
+def _traits(history: History, present: Flags) -> tuple[tuple[str, ...], Floats]:
+    """The covariates that vary, numbers before categories, standardised over the people present."""
+    names, values = history.covariates
+    traits: dict[str, Doubles] = {}
+    for column in sorted(range(len(names)), key=lambda column: "=" in names[column]):
+        value = values[:, column].astype(np.float64)
+        known = value[present & ~np.isnan(value)]
+        if len(traits) < _MOST_COVARIATES and len(known) and np.ptp(known) > 0:
+            traits[names[column]] = np.clip(np.nan_to_num((value - known.mean()) / known.std()), -3, 3)
+    return tuple(traits), np.array(list(traits.values()), np.float32).reshape(len(traits), len(values)).T
