@@ -15,7 +15,7 @@ Seconds = Annotated[float, Meta(ge=0, le=30 * 86400)]
 class Accuracy(Struct, frozen=True, forbid_unknown_fields=True):
     """How well one kind of test tells who is infectious."""
 
-    sensitivity: Annotated[float, Meta(gt=0, le=1)] = 0.9
+    sensitivity: Annotated[float, Meta(gt=0, le=1)] = 0.98
     specificity: Annotated[float, Meta(gt=0, le=1)] = 0.995
 
     def __post_init__(self) -> None:
@@ -23,7 +23,7 @@ class Accuracy(Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("sensitivity and specificity must add up to more than 1")
 
 
-_USUAL_TESTS = {"default": Accuracy(), "pcr": Accuracy(0.95, 0.995), "rapid": Accuracy(0.7, 0.99)}
+_USUAL_TESTS = {"default": Accuracy(), "pcr": Accuracy(), "rapid": Accuracy(0.7, 0.99)}
 
 
 class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
