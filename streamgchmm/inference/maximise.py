@@ -20,7 +20,7 @@ _NEWTON_STEPS = 20
 _NEWTON_TOLERANCE = 0.1  # convergence is quadratic, so the error left is about a hundredth
 _HELD_AT_ZERO = 1e6  # the precision of a collinear component
 # An infectious person has at least this many more symptoms, so that noise is never split in two.
-_LEAST_EXTRA_SYMPTOMS = 0.2
+_LEAST_EXTRA_SYMPTOMS = 0.5
 
 
 class Estimate(NamedTuple):
@@ -71,6 +71,9 @@ class Problem:
                 weights[:, :, k + 1] = model.coefficients[:, :, model.covariates.index(name) + 1]
         weights[:, :, 1:] *= scaling.scales
         symptoms = model.rates_of_symptoms(history.symptoms).clip(1e-6, 1 - 1e-6)
+        for k, name in enumerate(history.symptoms):
+            if name not in model.symptoms:
+                symptoms[:, k] = _first_guess(history, k)
         self.start = Estimate(weights, symptoms, np.array(model.initial).clip(1e-6, 1 - 1e-6))
 
     def predictors(self, weights: Doubles) -> Doubles:
@@ -113,10 +116,7 @@ class Problem:
     def symptom_counts(self, counts: Doubles) -> Doubles:
         """[outcome, state, symptom] The beta posterior's shapes, given `Counts.symptoms`."""
         total = counts + self.prior.symptoms
-        yes, no = total[:, 0]
-        expected = priors.SYMPTOM_ODDS_RATIO * yes / (priors.SYMPTOM_ODDS_RATIO * yes + no)
-        total[0, 1] += priors.SYMPTOM_WEIGHT * expected
-        total[1, 1] += priors.SYMPTOM_WEIGHT * (1 - expected)
+        total[:, 1] += pseudo_counts(_if_infectious(*total[:, 0]), priors.SYMPTOM_WEIGHT)
         return total
 
     def maximise(self, estimate: Estimate, samples: list[Counts]) -> tuple[Estimate, Doubles]:
@@ -165,10 +165,23 @@ def concave(information: Doubles) -> Doubles:
 def in_order(symptoms: Doubles) -> Doubles:
     """Symptom rates in which the infectious have clearly more symptoms than the well."""
     well, ill = symptoms = symptoms.clip(1e-6, 1 - 1e-6)
-    needed = min(_LEAST_EXTRA_SYMPTOMS, (1 - well).sum() / 4)
+    needed = min(_LEAST_EXTRA_SYMPTOMS, 0.3 * (1 - well).sum())
     while (ill - well).sum() < needed:
         ill[:] = expit(logit(ill) + 0.1)
     return symptoms.clip(1e-6, 1 - 1e-6)
+
+
+def _if_infectious(yes: Doubles, no: Doubles) -> Doubles:
+    """The prior mean of a symptom's rate, given its counts among the well."""
+    return priors.SYMPTOM_ODDS_RATIO * yes / (priors.SYMPTOM_ODDS_RATIO * yes + no)
+
+
+def _first_guess(history: History, symptom: int) -> tuple[Doubles, Doubles]:
+    """Take a new symptom for background: EM finds an outbreak more readily than it gives one up."""
+    counts = pseudo_counts(priors.FIRST_SYMPTOM[0], priors.SYMPTOM_WEIGHT)
+    for day in history.days:
+        counts += [np.count_nonzero(day.reports[:, symptom] == answer) for answer in (1, 0)]
+    return counts[0] / counts.sum(), _if_infectious(*counts)
 
 
 def _prior(design: Design, predictors: int, symptoms: int) -> Knowledge:

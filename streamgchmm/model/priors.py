@@ -10,9 +10,9 @@ RATES = ("recovery", "outside", "contact")
 RECOVERY, OUTSIDE, CONTACT = range(3)
 
 # The average person's rates, as normal distributions of the log-odds: ill for about five days,
-# infected from outside about once a year, and by one contact in thirty.
-LOG_ODDS = logit(np.array([0.2, 0.003, 0.03]))
-LOG_ODDS_SPREAD = np.array([0.4, 1.2, 1.0])
+# infected from outside once in 500 days, and by one contact in forty.
+LOG_ODDS = logit(np.array([0.2, 0.002, 0.025]))
+LOG_ODDS_SPREAD = np.array([0.4, 1.5, 1.0])
 
 # Of the log-odds, per two standard deviations of a covariate or per 0/1 column.
 EFFECT_SPREAD = 1.0
@@ -33,4 +33,4 @@ FIRST_SYMPTOM = (0.07, 0.42)
 LATER_SYMPTOM = (0.1, 0.3)
 # Infection is expected to multiply a symptom's odds, however common it is among the well.
 SYMPTOM_ODDS_RATIO = 10.0
-SYMPTOM_WEIGHT = 10.0  # in reports
+SYMPTOM_WEIGHT = 15.0  # in reports
