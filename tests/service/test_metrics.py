@@ -1,0 +1,92 @@
+from datetime import UTC, date, datetime
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from streamgchmm.service.metrics import STUCK_SECONDS, Monitor
+from tests.support.monitoring import day_report
+
+
+def scrape(monitor, name):
+    """One metric's values by their label, as Prometheus would read them."""
+    families = text_string_to_metric_families(generate_latest(monitor.registry).decode())
+    samples = [sample for family in families for sample in family.samples]
+    assert all(sample.name.startswith("streamgchmm_") for sample in samples)
+    return {
+        next(iter(sample.labels.values()), None): sample.value
+        for sample in samples
+        if sample.name == f"streamgchmm_{name}"
+    }
+
+
+def test_a_close_shows_in_the_communitys_metrics():
+    monitor = Monitor()
+    monitor.closed(0, day_report("hall", people=80, infectious=7.5, day=date(2026, 1, 5)))
+    assert scrape(monitor, "expected_infectious") == {"hall": 7.5}
+    assert scrape(monitor, "report_coverage_ratio") == {"hall": 0.5}
+    assert scrape(monitor, "contact_rate") == {"hall": 0.03}
+    midnight = datetime(2026, 1, 5, tzinfo=UTC).timestamp()
+    assert scrape(monitor, "last_closed_day_timestamp_seconds") == {"hall": midnight}
+    assert scrape(monitor, "close_duration_seconds_count") == {None: 1}
+
+
+def test_what_is_not_known_yet_has_no_series():
+    monitor = Monitor()
+    monitor.tracking(0, "new", None)
+    monitor.closed(0, day_report("empty", people=0, brier=None))
+    assert scrape(monitor, "communities") == {"new": 1, "empty": 1}
+    assert scrape(monitor, "people") == {"empty": 0}
+    assert scrape(monitor, "report_coverage_ratio") == scrape(monitor, "brier_score") == {}
+
+
+def test_communities_past_the_cap_are_pooled_and_configured_ones_come_first():
+    monitor = Monitor(community_labels=2, preferred={"c999"})
+    for number in range(1000):
+        monitor.closed(number % 4, day_report(f"c{number}", people=30))
+    monitor.failed(0, "c500")
+    assert scrape(monitor, "people") == {"c999": 30, "c0": 30, "(other)": 998 * 30}
+    assert scrape(monitor, "failed_communities") == {"c999": 0, "c0": 0, "(other)": 1}
+    assert scrape(monitor, "recovery_rate")["(other)"] == pytest.approx(0.2)
+
+
+def test_a_name_cannot_forge_a_series():
+    name, monitor = 'a"} 1\nstreamgchmm_people{community="b\\', Monitor()
+    monitor.closed(0, day_report(name))
+    assert scrape(monitor, "people") == {name: 100}
+
+
+def test_a_released_shard_leaves_no_series_and_frees_its_labels():
+    monitor = Monitor(community_labels=1)
+    for shard, community in enumerate(["goes", "stays"]):
+        monitor.restored(shard, 0.1)
+        monitor.lag(shard, 7)
+        monitor.closed(shard, day_report(community))
+    monitor.released(0)
+    monitor.released(5)  # lost before it was restored
+    assert scrape(monitor, "people") == {"stays": 100}
+    assert scrape(monitor, "lag_records") == {"1": 7}
+    assert list(scrape(monitor, "checkpoint_timestamp_seconds")) == ["1"]
+
+
+def test_counters_start_at_zero_so_that_the_first_increase_shows():
+    monitor = Monitor()
+    monitor.rejected("future", 3)
+    monitor.events({"test": 2})
+    assert scrape(monitor, "refits_total") == {"converged": 0, "unconverged": 0, "failed": 0}
+    assert scrape(monitor, "rejected_events_total").items() >= {("future", 3), ("stray", 0)}
+    assert scrape(monitor, "events_total").items() >= {("test", 2), ("contacts", 0)}
+
+
+def test_times_follow_the_clock():
+    now = 1000
+    monitor = Monitor(clock=lambda: now)
+    monitor.heard(0, ["a", "b"])
+    now += STUCK_SECONDS
+    monitor.heard(0, ["b"])
+    monitor.committed(0, 0, 0)
+    assert scrape(monitor, "last_event_timestamp_seconds") == {"a": 1000, "b": now}
+    assert scrape(monitor, "checkpoint_timestamp_seconds") == {"0": now}
+    assert not monitor.is_live
+    monitor.beat()
+    assert monitor.is_live
