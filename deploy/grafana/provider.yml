@@ -1,0 +1,6 @@
+# For the Compose file.
+apiVersion: 1
+providers:
+  - name: streamgchmm
+    type: file
+    options: {path: /dashboards}

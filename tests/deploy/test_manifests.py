@@ -1,0 +1,62 @@
+"""The deployment files, as far as they can be checked with no container engine and no systemd."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+from streamgchmm.service.settings import DECLARED, load_settings, split_address
+from tests.support.tools import require
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = ROOT / "deploy/container/compose.yml"
+DOCKERFILE = (ROOT / "deploy/container/Dockerfile").read_text()
+KUBERNETES = ROOT / "deploy/kubernetes/streamgchmm.yml"
+UNIT = ROOT / "deploy/systemd/streamgchmm.service"
+
+
+def succeed(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def test_the_compose_file_fits_the_specification_and_mounts_what_exists():
+    succeed(sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE)
+    services = yaml.safe_load(COMPOSE.read_text())["services"].values()
+    sources = [volume.split(":")[0] for service in services for volume in service.get("volumes", [])]
+    assert [path for path in sources if not (COMPOSE.parent / path).exists()] == ["kernels"]
+    assert all(port.startswith("127.0.0.1:") for service in services for port in service.get("ports", []))
+
+
+def test_the_manifests_fit_the_kubernetes_schemas():
+    checked = succeed(Path(sys.executable).with_name("kubernetes-validate"), "--strict", KUBERNETES)
+    assert checked.count(" passed ") == 3
+
+
+def test_the_pod_agrees_with_its_settings_and_its_image(tmp_path):
+    config, deployment, _ = yaml.safe_load_all(KUBERNETES.read_text())
+    (tmp_path / "config.toml").write_text(config["data"]["config.toml"])
+    listen = load_settings({}, tmp_path / "config.toml", environment={}).service.listen
+    pod = deployment["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    assert split_address(listen) == ("0.0.0.0", container["ports"][0]["containerPort"])
+    assert f"USER {pod['securityContext']['runAsUser']}\n" in DOCKERFILE
+    cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", DOCKERFILE)[1]
+    assert cache in [mount["mountPath"] for mount in container["volumeMounts"]]
+
+
+def test_every_variable_that_is_set_is_a_setting():
+    text = DOCKERFILE + COMPOSE.read_text() + UNIT.read_text()
+    names = {name.lower() for name in re.findall(r"STREAMGCHMM_(\w+)", text)}
+    assert names and names <= DECLARED.keys()
+
+
+def test_the_unit_is_valid_and_hardened(tmp_path):
+    unit = tmp_path / UNIT.name
+    unit.write_text(UNIT.read_text().replace("/opt/streamgchmm/bin", str(Path(sys.executable).parent)))
+    assert UNIT.name not in succeed(require("systemd-analyze"), "verify", unit)
+    # systemd scores exposure from 0 to 100, and calls a unit with no hardening 96.
+    succeed(require("systemd-analyze"), "security", "--offline=true", "--threshold=20", unit)
