@@ -13,9 +13,8 @@ from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from streamgchmm.model.history import (
     UNREPORTED,
@@ -25,16 +24,17 @@ from streamgchmm.model.history import (
     Doubles,
     Flags,
     History,
-    Rates,
     Reports,
     Tests,
 )
+from streamgchmm.model.links import drawn_rates
 from streamgchmm.model.options import Options
+from streamgchmm.model.parameters import SETTINGS, Model, bounded_rates, for_link
+from streamgchmm.model.records import from_record, to_record
 from streamgchmm.model.simulate_network import Meetings, households_and_mixing
 
 _WELL, _LATENT, _INFECTIOUS, _IMMUNE = range(4)
-_CONCENTRATION = 40.0  # of the beta distribution around each mean rate, under beta-exp
-_LINGERING = ("cough", "runny_nose")
+_LINGERING = 2  # of the commonest symptoms outlast the infection: by default, cough and runny nose
 
 
 class Disease(Struct, frozen=True):
@@ -42,7 +42,7 @@ class Disease(Struct, frozen=True):
 
     latent_days: float = 0  # infected, but not yet infectious or ill
     immune_days: float = 0  # after recovery
-    cough_days: float = 0  # of cough and runny nose after recovery
+    cough_days: float = 0  # after recovery
     spread: float = 1  # times the model's hazard of infection over a contact
 
 
@@ -65,7 +65,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     disease: Disease = Disease()
 
 
-INFLUENZA: dict[str, Any] = {
+_INFLUENZA: dict[str, Any] = {
     "coefficients": {
         "recovery": {"intercept": -3.0, "age": -0.01, "sleep": 0.3, "vaccinated": 0.0},
         "outside": {"intercept": -5.8, "age": 0.0, "sleep": 0.0, "vaccinated": -0.6},
@@ -79,6 +79,7 @@ INFLUENZA: dict[str, Any] = {
         "runny_nose": {"well": 0.09, "infectious": 0.55},
         "sore_throat": {"well": 0.05, "infectious": 0.45},
     },
+    "covariate_means": {"age": 40.0, "sleep": 7.0, "vaccinated": 0.4},
     "initial": 0.03,
 }
 
@@ -93,16 +94,36 @@ class Simulation:
     """One community. Iterating gives its days, the same ones every time.
 
     `options` gives the seed, link, reading of the contact rate, contact model and test accuracy.
-    `network` replaces the households and mixing; its days repeat if they run out.
+    `network` replaces the households and mixing; its days repeat if they run out. `model` replaces
+    the built-in influenza, and any of its covariates that `covariates` lacks are drawn at random.
     """
 
     def __init__(
-        self, scenario: Scenario, options: Options | None = None, network: Sequence[Meetings] | None = None
+        self,
+        scenario: Scenario,
+        options: Options | None = None,
+        network: Sequence[Meetings] | None = None,
+        model: Model | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         self.scenario, self.options, self._network = scenario, options or Options(), network
-        self.symptoms = tuple(INFLUENZA["symptoms"])
-        self.covariates = self._draw_covariates()
-        self.rates = self._draw_rates()
+        rng = self._stream("covariates")
+        if model is None:
+            model, self.covariates = from_record(_INFLUENZA), _influenza_covariates(scenario.people, rng)
+        else:
+            self.covariates = _covariates_for(model, covariates, scenario.people, rng)
+        self.model = structs.replace(
+            model,
+            **{name: getattr(self.options, name) for name in SETTINGS},
+            coefficients=for_link(model.coefficients, self.options.link),
+            standard_errors=np.full_like(model.standard_errors, np.nan),
+            calibration=None,
+        )
+        self.symptoms = model.symptoms
+        personal = drawn_rates(
+            self.model.predictors(self.covariates), np.zeros((2, 3, 1)), self._stream("rates")
+        )
+        self.rates = bounded_rates(personal, self.options.contact_rate, model.initial, model.symptom_rates)
 
     def __iter__(self) -> Iterator[SimulatedDay]:
         scenario, people = self.scenario, self.scenario.people
@@ -132,8 +153,7 @@ class Simulation:
 
     def record(self, community: str) -> dict[str, Any]:
         """The true parameters as a `model` record."""
-        head = {"community": community, "day": self.scenario.start.isoformat()}
-        return head | {"link": self.options.link, "contact_rate": self.options.contact_rate} | INFLUENZA
+        return to_record(self.model, community, self.scenario.start)
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, *purpose.encode()])
@@ -144,25 +164,6 @@ class Simulation:
         scenario, timed = self.scenario, self.options.contact_model == "duration"
         rng = self._stream("network")
         return households_and_mixing(scenario.people, scenario.contacts, scenario.recurring, timed, rng)
-
-    def _draw_covariates(self) -> Covariates:
-        rng, people = self._stream("covariates"), self.scenario.people
-        columns = rng.integers(5, 76, people), rng.normal(7, 1.1, people).round(1), rng.random(people) < 0.4
-        return Covariates(("age", "sleep", "vaccinated"), np.column_stack(columns).astype(np.float32))
-
-    def _draw_rates(self) -> Rates:
-        rng, rates = self._stream("rates"), []
-        for effects in INFLUENZA["coefficients"].values():
-            slopes = [effects[name] for name in self.covariates.names]
-            rate = expit(effects["intercept"] + self.covariates.values @ slopes)
-            if self.options.link == "beta-exp":
-                rate = rng.beta(_CONCENTRATION * rate, _CONCENTRATION * (1 - rate))
-            rates.append(np.clip(rate, 1e-9, 1 - 1e-6).astype(np.float32))
-        symptoms = np.array(
-            [[s[state] for s in INFLUENZA["symptoms"].values()] for state in ("well", "infectious")]
-        )
-        by_sender = self.options.contact_rate == "sender"
-        return Rates(rates[0], rates[1], rates[2], by_sender, INFLUENZA["initial"], symptoms)
 
     def _next_stage(
         self, stage: NDArray[np.int8], contacts: Contacts, rng: np.random.Generator
@@ -198,9 +199,9 @@ class Simulation:
 
     def _reports(self, infectious: Flags, coughing: Flags, rng: np.random.Generator) -> Reports:
         reports = np.empty((len(infectious), len(self.symptoms)), np.int8)
-        for column, name in enumerate(self.symptoms):
-            ill = infectious | coughing if name in _LINGERING else infectious
-            well_rate, ill_rate = self.rates.symptoms[:, column]
+        lingering = np.argsort(self.rates.symptoms[1])[-_LINGERING:]
+        for column, (well_rate, ill_rate) in enumerate(self.rates.symptoms.T):
+            ill = infectious | coughing if column in lingering else infectious
             reports[:, column] = rng.random(len(ill)) < np.where(ill, ill_rate, well_rate)
         reports[rng.random(len(infectious)) < self.scenario.missing] = UNREPORTED
         return reports
@@ -215,3 +216,31 @@ class Simulation:
         each = np.ones(len(person))
         positive = rng.random(len(person)) < chance
         return Tests(person, positive, accuracy.sensitivity * each, accuracy.specificity * each)
+
+
+def _influenza_covariates(people: int, rng: np.random.Generator) -> Covariates:
+    columns = rng.integers(5, 76, people), rng.normal(7, 1.1, people).round(1), rng.random(people) < 0.4
+    return Covariates(("age", "sleep", "vaccinated"), np.column_stack(columns).astype(np.float32))
+
+
+def _covariates_for(
+    model: Model, known: Covariates | None, people: int, rng: np.random.Generator
+) -> Covariates:
+    """A number is the model's mean plus a standard normal; a category's values are equally likely."""
+    columns = dict(zip(known.names, known.values.T, strict=True)) if known else {}
+    given = {name.partition("=")[0] for name in columns}
+    categories: dict[str, list[str]] = {}
+    for name, mean in zip(model.covariates, np.nan_to_num(model.means), strict=True):
+        covariate, is_category, _ = name.partition("=")
+        if covariate in given:
+            continue
+        if is_category:
+            categories.setdefault(covariate, []).append(name)
+        else:
+            columns[name] = rng.normal(mean, 1, people).round(3)
+    for covariate, names in categories.items():
+        values = names if len(names) > 1 else [*names, f"{covariate}=other"]
+        chosen = rng.integers(len(values), size=people)
+        columns |= {name: chosen == k for k, name in enumerate(values)}
+    table = np.array([columns[name] for name in sorted(columns)], np.float32).reshape(-1, people)
+    return Covariates(tuple(sorted(columns)), np.ascontiguousarray(table.T))

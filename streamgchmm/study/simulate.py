@@ -1,5 +1,6 @@
-"""A simulation as a gateway would send it, and as the files that `simulate` writes."""
+"""A simulation as a gateway would send it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from datetime import date
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from streamgchmm.model.history import UNREPORTED
 from streamgchmm.model.simulate import SimulatedDay, Simulation
-from streamgchmm.stream.events import ContactBatch, Event, Id, Person, Result, Symptoms
+from streamgchmm.stream.events import ContactBatch, CovariateValue, Event, Id, Person, Result, Symptoms
 
 _PAIRS_PER_EVENT = 5000  # keeps a record well under a broker's default limit
 
@@ -44,7 +45,13 @@ class Gateway:
     def _enrolments(self, today: date) -> Iterator[Person]:
         names, values = self.simulation.covariates
         for person, row in zip(self.people, values.astype(np.float64).round(4).tolist(), strict=True):
-            covariates = dict(zip(names, row, strict=True))
+            covariates: dict[str, CovariateValue] = {}
+            for name, value in zip(names, row, strict=True):
+                covariate, is_category, category = name.partition("=")
+                if is_category and value == 1:
+                    covariates[covariate] = category
+                elif not is_category and not math.isnan(value):
+                    covariates[name] = value
             yield Person(community=self.community, day=today, person=person, covariates=covariates)
 
     def _contacts(self, day: SimulatedDay, today: date) -> Iterator[ContactBatch]:
