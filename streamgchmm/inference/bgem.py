@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgchmm.inference.maximise import Estimate, Problem, mean_estimate
-from streamgchmm.inference.sampler import Chain, Counts
+from streamgchmm.inference.sampler import ABSENT, Chain, Counts
 from streamgchmm.model import links
 from streamgchmm.model.history import Doubles
 
@@ -66,8 +66,21 @@ def bgem(sampler: Sampler, burn_in: int, samples: int, start: int = 0) -> Iterat
         yield estimate, errors
 
 
+def bgem_fast(sampler: Sampler, burn_in: int, samples: int) -> Iterator[Step]:
+    """The same over one pseudo-sample: infectious wherever most of the samples were."""
+    problem, chain = sampler.problem, sampler.chain
+    estimate = problem.start
+    while True:
+        votes = np.zeros(chain.states.shape, np.int16)
+        for _ in islice(sampler.draws(estimate, burn_in), samples):
+            votes += chain.states
+        pseudo_sample = np.where(votes < 0, ABSENT, 2 * votes > samples).astype(np.int8)
+        estimate, errors = problem.maximise(estimate, [chain.count(states=pseudo_sample)])
+        yield estimate, errors
+
+
 def converge(
-    steps: Iterator[Step], plan: Plan, advance: Callable[[], None] = lambda: None
+    steps: Iterator[Step], plan: Plan, advance: Callable[[int], None] = lambda done: None
 ) -> tuple[Estimate, bool]:
     """The mean of the last block of iterations, and whether it had settled."""
     estimates: list[Estimate] = []
@@ -76,7 +89,7 @@ def converge(
     for estimate, errors in islice(steps, plan.most):
         estimates.append(estimate)
         flat.append(estimate.flat())
-        advance()
+        advance(len(flat))
         if len(flat) >= max(plan.least, 2 * plan.block):
             earlier, later = np.reshape(flat[-2 * plan.block :], (2, plan.block, -1)).mean(axis=1)
             if settled := bool(
