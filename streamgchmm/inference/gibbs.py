@@ -50,7 +50,7 @@ def posterior_weights(sampler: Sampler, estimate: Estimate) -> Iterator[tuple[Do
     while True:
         counts = next(sampler.draws(estimate))
         mode, precision = problem.regress(mode, counts.events[None])
-        covariance = np.linalg.inv(precision)
+        covariance = np.linalg.inv(precision).astype(np.float64)
         root = np.linalg.inv(np.linalg.cholesky(precision))
         noise = rng.standard_normal((3, 1, precision.shape[1])) @ root
         estimate = Estimate(mode + noise.reshape(mode.shape), *_draw_emissions(problem, counts, rng))

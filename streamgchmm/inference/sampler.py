@@ -81,12 +81,12 @@ class Chain:
         self._pressure = np.empty(self.states.shape, np.float32)
         self._rates: Rates | None = None
 
-    def sweep(self, rates: Rates, times: int = 1) -> None:
-        """Redraw everyone's path."""
+    def sweep(self, rates: Rates, times: int = 1, *, likeliest: bool = False) -> None:
+        """Redraw everyone's path, or with `likeliest` give each their best one given the others'."""
         if rates is not self._rates:
             self._rates, self._terms = rates, _Terms.of(rates)
         for _ in range(times):
-            _sweep(self._data, self._terms, self.states, self._pressure, self.rng)
+            _sweep(self._data, self._terms, self.states, self._pressure, likeliest, self.rng)
 
     def count(self, start: int = 0, stop: int | None = None, states: States | None = None) -> Counts:
         """Draw the sources under the last sweep's rates, and count what happened on and into those days."""
@@ -168,7 +168,9 @@ def _press(data: _Data, terms: _Terms, pressure: Floats, n: int, t: int, sign: f
 
 
 @kernel
-def _sweep(data: _Data, terms: _Terms, states: States, pressure: Floats, rng: np.random.Generator) -> None:
+def _sweep(
+    data: _Data, terms: _Terms, states: States, pressure: Floats, likeliest: bool, rng: np.random.Generator
+) -> None:
     first, neighbour, doses, probabilities, reports, tests, prior = data
     recovery, outside, contact, by_sender, initial, symptoms = terms
     people, days = states.shape
@@ -203,8 +205,10 @@ def _sweep(data: _Data, terms: _Terms, states: States, pressure: Floats, rng: np
                     log_ratio += math.log(math.expm1(-others - hazard) / math.expm1(-others))
 
             if t > 0 and states[n, t - 1] != ABSENT:
-                before_ill = ill[t - 1] * (1 - recovery[n]) + well[t - 1] * caught[t - 1]
-                before_well = ill[t - 1] * recovery[n] + well[t - 1] * (1 - caught[t - 1])
+                ongoing, infected = ill[t - 1] * (1 - recovery[n]), well[t - 1] * caught[t - 1]
+                recovered, escaped = ill[t - 1] * recovery[n], well[t - 1] * (1 - caught[t - 1])
+                before_ill = max(ongoing, infected) if likeliest else ongoing + infected
+                before_well = max(recovered, escaped) if likeliest else recovered + escaped
             else:
                 before_ill = prior[n] if t == 0 and len(prior) else initial
                 before_well = 1 - before_ill
@@ -225,7 +229,8 @@ def _sweep(data: _Data, terms: _Terms, states: States, pressure: Floats, rng: np
                 if_ill, if_well = if_ill * (1 - recovery[n]), if_well * caught[t]
             elif following == WELL:
                 if_ill, if_well = if_ill * recovery[n], if_well * (1 - caught[t])
-            following = INFECTIOUS if rng.random() * (if_ill + if_well) < if_ill else WELL
+            level = 0.5 if likeliest else rng.random()
+            following = INFECTIOUS if level * (if_ill + if_well) < if_ill else WELL
             if following != states[n, t]:
                 states[n, t] = following
                 _press(data, terms, pressure, n, t, 2.0 * following - 1)
