@@ -22,6 +22,12 @@ def ones_if_empty(values: Floats, contacts: Contacts) -> Floats:
     return values if len(values) else np.ones(len(contacts.a), np.float32)
 
 
+def pairs_of(chosen: Flags, contacts: Contacts) -> tuple[Keys, Floats]:
+    """The pairs that involve a chosen person, and their doses."""
+    kept = chosen[contacts.a] | chosen[contacts.b]
+    return pair_keys(contacts.a[kept], contacts.b[kept]), ones_if_empty(contacts.dose, contacts)[kept]
+
+
 def online(day: Day) -> Flags:
     """[person] Who was present with a working sensor."""
     working = day.present.copy()

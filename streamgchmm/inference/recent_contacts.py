@@ -1,6 +1,6 @@
 """Guess an offline person's contacts from whom they met on the days around.
 
-The candidates are the pairs seen within `REACH` days. Each is described by how often it met on
+The candidates are the pairs seen on those days. Each is described by how often it met on
 the days when it could have been seen, and by how busy the two people are today. A logistic
 regression turns that into a probability. It is trained afresh each day on a sample of the people
 whose sensors worked, so it learns that today is a holiday, or that contacts here seldom recur.
@@ -12,10 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from streamgchmm.inference.pairs import Keys, ones_if_empty, online, pair_keys, pair_members
-from streamgchmm.model.history import Contacts, Day, Doubles, Flags, Floats
+from streamgchmm.inference.pairs import Keys, online, pair_members, pairs_of
+from streamgchmm.model.history import Contacts, Day, Doubles, Flags
 
-REACH = 21
 _SAMPLE = 1000  # people whose observed day trains the regression
 _HALF_LIFE = 7.0
 # For: intercept, habit, adjacent days, same weekday, bustle.
@@ -24,24 +23,16 @@ _PRIOR_MEAN = np.array([0.0, 1.0, 0.0, 0.0, 0.0])
 _PRIOR_PRECISION = np.array([0.3, 3.0, 1.0, 1.0, 1.0])
 
 
-def recent_contacts(days: Sequence[Day], t: int, rng: np.random.Generator) -> Contacts:
-    """The chance of each recently seen pair that involves someone offline on `days[t]`."""
-    today = days[t]
-    around = days[max(t - REACH, 0) : t + REACH + 1]
-    nearby = [day for day in around if 0 < abs(day.date - today.date) <= REACH]
-    if not nearby:
-        return Contacts.between()
+def recent_contacts(today: Day, nearby: Sequence[Day], rng: np.random.Generator) -> Contacts:
+    """The chance of each pair seen `nearby` (one other day or more) with someone offline `today`."""
     working = online(today)
     chosen = today.present & ~working
     chosen[rng.choice(np.flatnonzero(working), min(_SAMPLE, working.sum()), replace=False)] = True
 
-    sightings = [_pairs_of(chosen, day.contacts) for day in nearby]
-    keys, pair, times = np.unique(
-        np.concatenate([seen for seen, _ in sightings]), return_inverse=True, return_counts=True
-    )
-    mean_dose = np.bincount(pair, np.concatenate([dose for _, dose in sightings]), len(keys)) / times
-    met = np.split(pair, np.cumsum([len(seen) for seen, _ in sightings])[:-1])
-    met_today = np.isin(keys, _pairs_of(chosen, today.contacts)[0])
+    sightings = [pairs_of(chosen, day.contacts)[0] for day in nearby]
+    keys, pair = np.unique(np.concatenate(sightings), return_inverse=True)
+    met = np.split(pair, np.cumsum([len(seen) for seen in sightings])[:-1])
+    met_today = np.isin(keys, pairs_of(chosen, today.contacts)[0], assume_unique=True)
     features = np.column_stack(
         [np.ones(len(keys)), *_habits(keys, met, nearby, today), _bustle(keys, met_today, nearby, today)]
     )
@@ -50,15 +41,10 @@ def recent_contacts(days: Sequence[Day], t: int, rng: np.random.Generator) -> Co
     known = working[a] & working[b]
     weights = _regress(features[known], met_today[known])
     wanted = ~known & today.present[a] & today.present[b]
-    return Contacts.between(a[wanted], b[wanted], mean_dose[wanted], expit(features[wanted] @ weights))
+    return Contacts.between(a[wanted], b[wanted], (), expit(features[wanted] @ weights))
 
 
-def _pairs_of(chosen: Flags, contacts: Contacts) -> tuple[Keys, Floats]:
-    kept = chosen[contacts.a] | chosen[contacts.b]
-    return pair_keys(contacts.a[kept], contacts.b[kept]), ones_if_empty(contacts.dose, contacts)[kept]
-
-
-def _habits(keys: Keys, met: list[Keys], nearby: list[Day], today: Day) -> list[Doubles]:
+def _habits(keys: Keys, met: list[Keys], nearby: Sequence[Day], today: Day) -> list[Doubles]:
     """Each pair's log-odds of meeting, and its excess on the adjacent days and on this weekday."""
     a, b = pair_members(keys)
     meetings, chances = np.zeros((3, len(keys))), np.zeros((3, len(keys)))
@@ -76,7 +62,7 @@ def _habits(keys: Keys, met: list[Keys], nearby: list[Day], today: Day) -> list[
     return [logit(habit), *excess]
 
 
-def _bustle(keys: Keys, met_today: Flags, nearby: list[Day], today: Day) -> Doubles:
+def _bustle(keys: Keys, met_today: Flags, nearby: Sequence[Day], today: Day) -> Doubles:
     """The log of today's number of contacts over the usual, for one member whose sensor worked."""
     people = len(today.present)
 
