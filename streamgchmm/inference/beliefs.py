@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgchmm.compiled import kernel
 from streamgchmm.model.history import Contacts, Day, Doubles, Floats, Indices, Rates, Reports
 
 # Odds and likelihood ratios stay within this factor of 1, so that their products fit a float32.
@@ -35,28 +36,27 @@ class Beliefs(NamedTuple):
         return cls(*contacts, forward, evidence, own, spread, pressure, messages)
 
 
-def report_log_ratio(reports: Reports, symptom_rates: Doubles) -> Doubles:
-    """[person] Log likelihood ratio of diary entries. An unreported symptom adds nothing."""
-    well, infectious = np.clip(symptom_rates, 1e-9, 1 - 1e-9)
-    # Indexed by the report itself: 0, 1, and -1 for unreported.
-    terms = np.stack([np.log((1 - infectious) / (1 - well)), np.log(infectious / well), 0 * well], axis=1)
-    total = np.zeros(len(reports))
-    for column, term in zip(reports.T, terms, strict=True):
-        total += term.take(column)
-    return total
+@kernel
+def _weigh_reports(reports: Reports, symptom_rates: Doubles, ratio: Doubles, evidence: Floats) -> None:
+    factors = np.ones((reports.shape[1], 3))  # indexed by the report plus 1, so unreported adds nothing
+    for symptom in range(reports.shape[1]):
+        well = min(max(symptom_rates[0, symptom], 1e-9), 1 - 1e-9)
+        infectious = min(max(symptom_rates[1, symptom], 1e-9), 1 - 1e-9)
+        factors[symptom, 1], factors[symptom, 2] = (1 - infectious) / (1 - well), infectious / well
+    for n in range(len(reports)):
+        product = ratio[n]
+        for symptom in range(reports.shape[1]):
+            product *= factors[symptom, np.uint8(reports[n, symptom] + 1)]
+        evidence[n] = min(max(product, 1 / EXTREME), EXTREME) if ratio[n] > 0 else 0
 
 
 def evidence(day: Day, rates: Rates) -> Floats:
     """[person] The `evidence` field of a day's beliefs."""
-    log_ratio = report_log_ratio(day.reports, rates.symptoms)
+    ratio, found = day.present.astype(np.float64), np.empty(len(day.present), np.float32)
     if len(day.tests.person):
-        log_ratio += day.tests.log_ratio(len(log_ratio))
-    return (from_log(log_ratio) * day.present).astype(np.float32)
-
-
-def from_log(log_ratio: Doubles) -> Doubles:
-    """A ratio within the range that the kernels allow."""
-    return np.exp(np.clip(log_ratio, -np.log(EXTREME), np.log(EXTREME)))
+        ratio *= np.exp(np.clip(day.tests.log_ratio(len(ratio)), -100, 100))
+    _weigh_reports(np.ascontiguousarray(day.reports), np.ascontiguousarray(rates.symptoms), ratio, found)
+    return found
 
 
 def chance_of(odds: Doubles) -> Doubles:

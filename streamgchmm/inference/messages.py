@@ -219,7 +219,7 @@ def finish_backward(day: Beliefs, work: Workspace, start: int, stop: int) -> int
     for n in range(stop - start):
         spread[n], products[n] = _bounded(products[n]), 1.0
         new, old = _bounded(np.float64(forward[n]) * evidence[n] * own[n] * spread[n]), table[n, _ODDS]
-        change += np.int32(abs(new - old) / ((1.0 + new) * (1.0 + old)) * 2.0**30)
+        change += int(np.int32(abs(new - old) / ((1.0 + new) * (1.0 + old)) * 2.0**30))
     return change
 
 
@@ -230,22 +230,23 @@ def sweep_until(days: List, work: Workspace, most: int, enough: float) -> int:
     This is the whole job in one call, for communities too small to share between threads.
     """
     people, last, change = len(work.table), len(days) - 1, 0
+    start = min(people, 0)  # a literal 0 would compile every step a second time
     for sweep in range(most + 1):
         if sweep:
             change = 0
             for t in range(last - 1, -1, -1):
                 day = days[t]
-                prepare_backward(day, days[t + 1], work, np.int64(0), people)
+                prepare_backward(day, days[t + 1], work, start, people)
                 for lane in range(len(work.products)):
                     blame(day, work, lane)
-                change += finish_backward(day, work, np.int64(0), people)
+                change += finish_backward(day, work, start, people)
         for t in range(last + 1):
             day = days[t]
-            prepare_forward(day, work, np.int64(0), people)
+            prepare_forward(day, work, start, people)
             for lane in range(len(work.products)):
                 expose(day, work, lane)
             following = days[t + 1].forward if t < last else day.forward[:0]
-            finish_forward(day, following, work, np.int64(0), people)
+            finish_forward(day, following, work, start, people)
         if sweep and change <= enough:
             break
     return change

@@ -41,6 +41,9 @@ class Contacts(NamedTuple):
             np.ascontiguousarray(probability, np.float32),
         )
 
+    def take(self, pairs: Flags | Indices) -> "Contacts":
+        return Contacts._make(column[pairs] if len(column) else column for column in self)
+
 
 class Tests(NamedTuple):
     """One day's distinct test results."""

@@ -65,14 +65,22 @@ def decode(value: bytes | None) -> list[Event | Undecodable]:
     if len(value) > limits.RECORD_BYTES:
         detail = f"the record is over {limits.RECORD_BYTES} bytes; split it into smaller ones"
         return [Undecodable(Refusal("limit", detail), value)]
-    codec = _MSGPACK
-    if value[0] in _JSON_STARTS:
-        codec, value = _JSON, value.removeprefix(codecs.BOM_UTF8)
+    codec, value = _detect(value)
     try:
         decoded = codec.events(value)
     except _ERRORS as error:
         return _salvage(codec, value, error)
     return decoded if type(decoded) is list else [decoded]
+
+
+def list_items(value: bytes) -> list[bytes]:
+    """The bytes of each event in a record that `decode` found to be a list."""
+    codec, value = _detect(value)
+    return [bytes(item) for item in codec.items(value)]
+
+
+def _detect(value: bytes) -> tuple[_Format, bytes]:
+    return (_JSON, value.removeprefix(codecs.BOM_UTF8)) if value[0] in _JSON_STARTS else (_MSGPACK, value)
 
 
 def _salvage(codec: _Format, value: bytes, error: Exception) -> list[Event | Undecodable]:

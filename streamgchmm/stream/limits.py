@@ -1,14 +1,13 @@
 """Limits on input. Past one, the event is rejected as `limit`."""
 
 RECORD_BYTES = 16 * 2**20
-NESTING = 32
+NESTING = 256  # levels that are always read; the decoder gives up some way past this
 NAME_LENGTH = 256  # characters in an id, or in the name of a community, symptom, covariate or category
 MINUTES = 1500  # the longest day has 25 hours
 COVARIATE_SIZE = 1e15
 SYMPTOMS = 64  # per community
 COVARIATES = 64  # per community
-CATEGORY_VALUES = 256  # per community, over all its covariates
-TEST_KINDS = 64  # per community and day
+CATEGORY_VALUES = 10_000  # per community, over all its covariates
 PEOPLE = 5_000_000  # per community and day
 COMMUNITIES = 100_000  # per partition
 HELD_EVENTS = 256  # per community, waiting for their date to be borne out

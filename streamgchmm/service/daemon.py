@@ -1,0 +1,110 @@
+"""The one loop behind `run`, `replay` and `demo`: a task for each shard, and threads for the compute."""
+
+import asyncio
+import os
+import signal
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from streamgchmm.model.options import Options
+from streamgchmm.model.parameters import Model
+from streamgchmm.model.records import model_for, read_models
+from streamgchmm.service.metrics import Monitor
+from streamgchmm.service.shard_loop import ShardLoop, Shared, Tally
+from streamgchmm.stream.engine import Setup
+from streamgchmm.transport.protocol import Transport
+
+_BEAT_SECONDS = 0.25
+
+
+async def serve(
+    transport: Transport,
+    *,
+    options: Callable[[str], Options],
+    threads: int = 0,
+    monitor: Monitor | None = None,
+    stop: asyncio.Event | None = None,
+    provisional: bool = True,
+) -> Tally:
+    """Run until the input ends or `stop` is set. With no `stop`, SIGTERM and SIGINT do that."""
+    # At least two by default, so that one slow community leaves a thread for the others.
+    threads = threads or max(_cores(), 2)
+    setup = _with_models(options)
+    setup("default")  # a bad --model fails now, not at the first event
+    compute, refits = ThreadPoolExecutor(threads, "compute"), ThreadPoolExecutor(max(threads - 1, 1), "refit")
+    shared = Shared(
+        transport, setup, monitor or Monitor(), stop or asyncio.Event(), threads, compute, refits, provisional
+    )
+    try:
+        with _stopping_on_signals(shared.stop, enabled=stop is None):
+            await _run(shared)
+    except BaseExceptionGroup as failures:
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+    finally:
+        shared.monitor.ready(False)
+        for pool in (compute, refits):
+            pool.shutdown(wait=False, cancel_futures=True)
+        await transport.stop()
+    return shared.tally
+
+
+async def _run(shared: Shared) -> None:
+    loops: dict[ShardLoop, asyncio.Task[None]] = {}
+
+    async def take_shards() -> None:
+        await shared.transport.start()
+        async for shard in shared.transport.shards():
+            loop = ShardLoop(shard, shared)
+            loops[loop] = tasks.create_task(loop.run())
+            loops[loop].add_done_callback(lambda _, loop=loop: loops.pop(loop))  # type: ignore[misc]
+
+    async def beat() -> None:
+        while True:
+            shared.monitor.beat()
+            shared.monitor.ready(shared.transport.connected and all(loop.restored for loop in loops))
+            await asyncio.sleep(_BEAT_SECONDS)
+
+    async with asyncio.TaskGroup() as tasks:
+        taking, beating = tasks.create_task(take_shards()), tasks.create_task(beat())
+        stopping = tasks.create_task(shared.stop.wait())
+        await asyncio.wait([taking, stopping], return_when=asyncio.FIRST_COMPLETED)
+        taking.cancel()
+        while loops and not stopping.done():
+            await asyncio.wait([*loops.values(), stopping], return_when=asyncio.FIRST_COMPLETED)
+        for loop, task in loops.items():
+            if not loop.restored:
+                task.cancel()
+        beating.cancel()
+        stopping.cancel()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _with_models(options: Callable[[str], Options]) -> Setup:
+    models = cache(lambda path: read_models(Path(path)))
+
+    def setup(community: str) -> tuple[Options, Model | None]:
+        chosen = options(community)
+        model = model_for(models(chosen.model), community) if chosen.model else None
+        return model.restore(chosen) if model else chosen, model
+
+    return setup
+
+
+@contextmanager
+def _stopping_on_signals(stop: asyncio.Event, enabled: bool) -> Iterator[None]:
+    loop, handled = asyncio.get_running_loop(), []
+    for number in (signal.SIGTERM, signal.SIGINT) if enabled else ():
+        with suppress(NotImplementedError, RuntimeError, ValueError):  # off the main thread, or on Windows
+            loop.add_signal_handler(number, stop.set)
+            handled.append(number)
+    try:
+        yield
+    finally:
+        for number in handled:
+            loop.remove_signal_handler(number)

@@ -1,0 +1,182 @@
+"""Drives one shard: restore, then read, run jobs and commit until it ends or is lost."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+
+from streamgchmm.service.metrics import Monitor
+from streamgchmm.stream.delivery import Delivery
+from streamgchmm.stream.engine import Done, Engine, Setup, Work
+from streamgchmm.stream.outputs import Reason
+from streamgchmm.transport.protocol import Shard, ShardLost, Transport
+
+_IDLE_READ = 0.25  # seconds; also how soon a stop is noticed
+_BUSY_READ = 0.02  # while jobs run, whose results should not wait for input
+_BUSY_COMMIT = 0.5  # between commits in a backlog, where larger ones are cheaper
+_QUIET_COMMIT = 1.0  # between commits that publish nothing
+_TICK = 0.5
+_LIVE_LAG = 5000  # records; further behind, provisional records would be stale and only slow the catching up
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Tally:
+    events: int = 0  # that were not rejected
+    rejected: Counter[Reason] = field(default_factory=Counter)
+    days: int = 0
+    failed: list[str] = field(default_factory=list)  # communities
+
+
+@dataclass
+class Shared:
+    """What all of a worker's shards use."""
+
+    transport: Transport
+    setup: Setup
+    monitor: Monitor
+    stop: asyncio.Event
+    threads: int
+    compute: Executor
+    refits: Executor
+    provisional: bool
+    tally: Tally = field(default_factory=Tally)
+
+
+class ShardLoop:
+    def __init__(self, shard: Shard, shared: Shared) -> None:
+        self.restored = False
+        self._shard, self._shared, self._monitor = shard, shared, shared.monitor
+        self._engine = Engine(shared.setup, shard.owns, shared.transport.encoding, shared.transport.durable)
+        self._running: set[asyncio.Future[Done]] = set()
+        self._job_ended = asyncio.Event()
+        self._over = self._ended = self._moved = False
+        self._lag = 0
+        self._committed_at = self._ticked_at = 0.0
+
+    async def run(self) -> None:
+        try:
+            with suppress(ShardLost):
+                await self._restore()
+                await self._loop()
+        finally:
+            self._over = True
+            for job in self._running:
+                job.cancel()
+            for community in self._engine.communities.values():
+                if community.refit is not None:
+                    community.refit.cancel()
+            self._monitor.released(self._shard.number)
+            await self._shard.release()
+
+    async def _restore(self) -> None:
+        began = time.monotonic()
+        await asyncio.to_thread(self._engine.restore, await self._shard.restore(), time.time())
+        for name, community in self._engine.communities.items():
+            closed = date.fromordinal(community.closed) if community.closed else None
+            self._monitor.tracking(self._shard.number, name, closed)
+            if community.refit is not None:
+                community.refit.start(self._shared.refits)
+        self._monitor.restored(self._shard.number, time.monotonic() - began)
+        self.restored = True
+
+    async def _loop(self) -> None:
+        engine = self._engine
+        while not self._shared.stop.is_set() and not (self._ended and engine.idle):
+            self._start_jobs()
+            if not (self._ended or engine.full):
+                timeout = _IDLE_READ if engine.idle and not engine.behind else _BUSY_READ
+                self._take(await self._shard.read(timeout, engine.router.paused()))
+                await asyncio.sleep(0)  # a read that has input at hand need not have yielded
+            elif not engine.must_commit:
+                self._job_ended.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._job_ended.wait(), _IDLE_READ)
+            if self._shared.provisional and self._lag < _LIVE_LAG:
+                self._monitor.provisional(engine.assess())
+            if self._commit_is_due():
+                await self._commit()
+        self._moved = True
+        await self._commit()
+
+    def _take(self, delivery: Delivery) -> None:
+        router, monitor, tally, shard = self._engine.router, self._monitor, self._shared.tally, self._shard
+        forwards = len(router.forwards)
+        router.take(delivery, time.time())
+        if time.monotonic() - self._ticked_at > _TICK:
+            self._ticked_at = time.monotonic()
+            router.tick()
+        self._ended, self._lag = delivery.ended, delivery.lag
+        self._moved |= bool(delivery.batches or router.touched)
+        new, rejected = self._engine.collect()
+        self._start_jobs()
+
+        reasons = Counter(record.reason for record in rejected)
+        tally.events += router.taken.total() - reasons["stray"]
+        tally.rejected += reasons
+        for name in new:
+            monitor.tracking(shard.number, name, None)
+        for reason, count in reasons.items():
+            monitor.rejected(reason, count)
+        monitor.events(router.taken)
+        monitor.heard(shard.number, router.heard)
+        monitor.forwarded(len(router.forwards) - forwards)
+        monitor.lag(shard.number, delivery.lag)
+        router.taken.clear()
+        router.heard.clear()
+
+    def _start_jobs(self) -> None:
+        shared = self._shared
+        helpers = shared.compute if shared.threads > 1 else None
+        while len(self._running) < shared.threads and not shared.stop.is_set():
+            if (work := self._engine.next_work()) is None:
+                return
+            job = asyncio.get_running_loop().run_in_executor(shared.compute, work.run, helpers)
+            job.add_done_callback(partial(self._on_job_end, work))
+            self._running.add(job)
+
+    def _on_job_end(self, work: Work, job: asyncio.Future[Done]) -> None:
+        if self._over:
+            return
+        self._running.discard(job)
+        self._job_ended.set()
+        self._moved = True
+        name = work.community.name
+        if job.exception() is not None:
+            log.error("closing a day failed", exc_info=job.exception(), extra={"community": name})
+            self._engine.fail(work)
+            self._shared.tally.failed.append(name)
+            self._monitor.failed(self._shard.number, name)
+        else:
+            self._engine.finish(work, job.result())
+            if work.community.refit is not None:
+                work.community.refit.start(self._shared.refits)
+            if (closed := job.result().closed) is not None:
+                self._shared.tally.days += 1
+                self._monitor.closed(self._shard.number, closed.report)
+                if closed.refit is not None:
+                    self._monitor.refitted(name, closed.refit.seconds, closed.refit.outcome)
+        self._start_jobs()
+
+    def _commit_is_due(self) -> bool:
+        engine, waited = self._engine, time.monotonic() - self._committed_at
+        if not engine.has_outputs:
+            return waited > _QUIET_COMMIT
+        return engine.must_commit or waited > _BUSY_COMMIT or (engine.idle and self._lag < _LIVE_LAG)
+
+    async def _commit(self) -> None:
+        began, written = time.monotonic(), 0
+        if self._moved or self._engine.has_outputs:
+            self._moved = False
+            commit = self._engine.commit()
+            self._start_jobs()
+            written = sum(len(piece) for piece in commit.state.values() if piece)
+            await self._shard.commit(commit)
+        self._committed_at = time.monotonic()
+        self._monitor.committed(self._shard.number, written, self._committed_at - began)

@@ -1,0 +1,217 @@
+"""One community's window and model, moved on a day at a time.
+
+A close adopts the refit begun at the last one, takes in the sealed inboxes, and sweeps the last
+days. Its records depend on nothing but the options and the inboxes so far.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from streamgchmm.inference import missing_contacts
+from streamgchmm.inference.beliefs import Beliefs, chance_of, risk
+from streamgchmm.inference.calibration import Calibrator, untested_log_odds
+from streamgchmm.inference.cases import Cases
+from streamgchmm.inference.learner import Learner
+from streamgchmm.inference.sweeps import CONVERGED
+from streamgchmm.model.history import History, Rates
+from streamgchmm.model.options import Options
+from streamgchmm.model.parameters import Model
+from streamgchmm.stream.checkpoint import Changes, pack, unpack
+from streamgchmm.stream.day_log import Swab, as_tests
+from streamgchmm.stream.inbox import Inbox
+from streamgchmm.stream.outputs import DayReport
+from streamgchmm.stream.refitting import Refit, Refitted, generator
+from streamgchmm.stream.risks import EARLIER_DAYS, DayRisks, day_risks, published_risk, summarise
+from streamgchmm.stream.tracking import Tracker
+from streamgchmm.stream.window import Window
+
+
+class Closed(NamedTuple):
+    risks: DayRisks
+    report: DayReport
+    refit: Refitted | None  # the one that took effect at this close
+    model: dict[str, Any] | None  # its record
+
+
+class _Progress(Struct):
+    contact_settings: tuple[str, float, float]
+    closed: int = 0  # the newest day
+    days_closed: int = 0
+    slid: bool = False  # whether days before the window's first have left a prior
+    refit_due: bool = False
+    rework: bool = False  # whether the next close must go over the whole window
+
+
+class Community:
+    def __init__(self, name: str, options: Options, model: Model | None = None) -> None:
+        self.name = name
+        self.options = options
+        self.window = Window(options)
+        self.learner = Learner.start(options, model)
+        self.calibrator = Calibrator.start(model.calibration if model else None)
+        self.refit: Refit | None = None  # start it on a thread, or the next close will run it
+        self._tracker = Tracker()
+        self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
+        self._saved: dict[str, object] = {}
+
+    @property
+    def closed(self) -> int:
+        """The newest closed day, or 0."""
+        return self._progress.closed
+
+    @property
+    def beliefs(self) -> list[Beliefs]:
+        """One for each day of `history()`."""
+        return list(self._tracker.beliefs.values())
+
+    def history(self) -> History:
+        window = self.window
+        return History([window.day(date) for date in window.logs], window.symptoms, window.roster.covariates)
+
+    def rates(self) -> Rates:
+        return self.learner.rates(self.window.symptoms, self.window.roster.covariates)
+
+    def close(self, today: int, inboxes: Sequence[Inbox], helpers: Executor | None = None) -> Closed:
+        refitted, model = self._adopt_refit()
+        began, window, progress = time.perf_counter(), self.window, self._progress
+        changed, tests = window.extend(today, inboxes)
+        if progress.closed < today - 1:
+            self._drop_before(today)
+            progress.slid = False
+        changed = set(window.logs) if progress.rework else changed.intersection(window.logs)
+        tests = {day: swabs for day, swabs in tests.items() if day in window.logs}
+        self._estimate_missing_contacts(changed)
+
+        # A new model starts further back, so that the old one is forgotten by the days that are published.
+        first = min(today - (EARLIER_DAYS if model else 0), *changed, *tests, today) - EARLIER_DAYS
+        rates = self.rates()
+        history, residual = self._sweep(first, rates, helpers)
+        if tests:
+            self._calibrate(history, tests)
+            window.add_tests(tests)
+            history, residual = self._sweep(first, rates, helpers)
+
+        beliefs, recent = self.beliefs, range(len(history.days))[-EARLIER_DAYS - 1 :]
+        published = [published_risk(history, beliefs, t, self.calibrator) for t in recent]
+        risks = day_risks(
+            self.name, window.roster.names, history.days, beliefs, published, rates, self.calibrator
+        )
+        summary = summarise(risks, window.observed(today), self.options.high_risk, residual < CONVERGED)
+
+        self._move_on(today)
+        seconds, calibrator = time.perf_counter() - began, self.calibrator
+        report = DayReport(
+            summary,
+            seconds,
+            residual,
+            summary.reports,
+            self.learner.mean_rates(),
+            calibrator.brier,
+            calibrator.error,
+        )
+        return Closed(risks, report, refitted, model)
+
+    def erase(self, name: str) -> None:
+        """Remove a person. A refit that has seen them starts again."""
+        row = self.window.erase(name)
+        if row is not None:
+            self._tracker.follow(self.history().days)
+            self._tracker.erase(row)
+            self.learner = self.learner.without(np.array([row], np.int32))
+            self._progress.rework = True
+            self._plan_refit()
+
+    def _adopt_refit(self) -> tuple[Refitted | None, dict[str, Any] | None]:
+        if self.refit is None:
+            return None, None
+        refitted, self.refit = self.refit.result(), None
+        if refitted.learner is None or refitted.learner is self.learner:
+            return None if refitted.learner else refitted, None
+        self.learner = refitted.learner
+        return refitted, self.learner.record(
+            self.name, date.fromordinal(self.closed), self.calibrator.saved()
+        )
+
+    def _estimate_missing_contacts(self, changed: set[int]) -> None:
+        window, dates = self.window, list(self.window.logs)
+        for day in sorted(changed):
+            if window.logs[day].offline:
+                rng = generator(self.options.seed, self.name, day, "contacts")
+                days = [window.observed(other) for other in dates]
+                window.set_likely(day, missing_contacts.estimate(days, dates.index(day), self.options, rng))
+
+    def _sweep(self, first: int, rates: Rates, helpers: Executor | None) -> tuple[History, float]:
+        history = self.history()
+        self._tracker.follow(history.days)
+        from_start = first <= history.days[0].date and not self._progress.slid
+        swept = [day for day in history.days if day.date >= first]
+        return history, self._tracker.sweep(swept, rates, from_start, helpers)
+
+    def _calibrate(self, history: History, tests: Mapping[int, list[Swab]]) -> None:
+        """Learn from tests that the beliefs have not seen yet."""
+        if not self.options.refit_every:
+            return
+        for t, (day, beliefs) in enumerate(zip(history.days, self.beliefs, strict=True)):
+            if swabs := [swab for swab in tests.get(day.date, ()) if day.present[swab[0]]]:
+                cases = Cases.of(history, t, untested_log_odds(beliefs, day))
+                self.calibrator = self.calibrator.learn(cases, as_tests(swabs, self.options))
+
+    def _move_on(self, today: int) -> None:
+        progress, first = self._progress, today - self.options.window + 1
+        progress.slid |= next(iter(self.window.logs)) < first
+        self._drop_before(first)
+        progress.closed, progress.rework = today, False
+        progress.days_closed += 1
+        progress.refit_due = self.learner.due(progress.days_closed, self.options)
+        self._plan_refit()
+
+    def _drop_before(self, first: int) -> None:
+        freed = self.window.drop_before(first)
+        self._tracker.drop_before(first)
+        if len(freed):
+            self.learner = self.learner.without(freed)
+
+    def _plan_refit(self) -> None:
+        if self.refit is not None:
+            self.refit.cancel()
+        if not self._progress.refit_due or not self.options.refit_every:
+            self.refit = None
+            return
+        learner, history, beliefs, options = self.learner, self.history(), self.beliefs, self.options
+        if self._progress.slid:
+            prior = chance_of(beliefs[0].forward.astype(np.float64))
+            history = history._replace(prior=np.where(prior, prior, learner.model.initial).astype(np.float32))
+        name, closed = self.name, self.closed
+
+        def work() -> Learner:
+            rng = generator(options.seed, name, closed, "refit")
+            return learner.refit(history, [risk(day).astype(np.float32) for day in beliefs], options, rng)
+
+        self.refit = Refit(work)
+
+    def changes(self) -> Changes:
+        """The checkpoint pieces that changed since the last call."""
+        changes = self.window.changes() | self._tracker.changes() | {"progress": pack(self._progress)}
+        for key, value in (("learner", self.learner), ("calibrator", self.calibrator)):
+            if self._saved.get(key) is not value:
+                changes[key], self._saved[key] = pack(value), value
+        return changes
+
+    def restore(self, pieces: dict[str, bytes]) -> None:
+        """Carry on from a checkpoint, under whatever the options now are."""
+        if "progress" not in pieces:
+            return
+        settings, progress = self._progress.contact_settings, unpack(pieces["progress"], _Progress)
+        stored = unpack(pieces["learner"], Learner)
+        self.learner, self.calibrator = stored.under(self.options), unpack(pieces["calibrator"], Calibrator)
+        self.window.restore(pieces)
+        self._tracker.restore(pieces, self.history().days, settings == progress.contact_settings)
+        progress.rework |= settings != progress.contact_settings or self.learner is not stored
+        progress.contact_settings, self._progress = settings, progress
+        self._plan_refit()

@@ -1,0 +1,58 @@
+"""A refit that starts at one close and takes effect at the next, however long it takes."""
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from hashlib import blake2b
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from streamgchmm.inference.learner import Learner
+
+log = logging.getLogger(__name__)
+
+Outcome = Literal["converged", "unconverged", "failed"]
+
+
+class Refitted(NamedTuple):
+    learner: Learner | None  # None if it failed, in which case the old model stays
+    seconds: float
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.learner is None:
+            return "failed"
+        return "converged" if self.learner.converged else "unconverged"
+
+
+def generator(seed: int, community: str, day: int, purpose: str) -> np.random.Generator:
+    """The same draws in every process and after every restart."""
+    digest = blake2b(f"{purpose}/{community}".encode(), digest_size=8).digest()
+    return np.random.default_rng([seed, day, int.from_bytes(digest, "little")])
+
+
+class Refit:
+    def __init__(self, work: Callable[[], Learner]) -> None:
+        self._work = work
+        self._future: Future[Refitted] | None = None
+
+    def start(self, executor: Executor) -> None:
+        self._future = self._future or executor.submit(self._run)
+
+    def cancel(self) -> bool:
+        """Returns whether it had not begun."""
+        return self._future is None or self._future.cancel()
+
+    def result(self) -> Refitted:
+        return self._run() if self._future is None or self.cancel() else self._future.result()
+
+    def _run(self) -> Refitted:
+        began = time.perf_counter()
+        try:
+            learner = self._work()
+        except (ArithmeticError, ValueError):
+            log.exception("refit failed")
+            learner = None
+        return Refitted(learner, time.perf_counter() - began)

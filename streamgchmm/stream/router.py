@@ -1,0 +1,175 @@
+"""Hands each event of a shard to its community's intake, or rejects or forwards it."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import NamedTuple
+
+from streamgchmm.model.options import Options
+from streamgchmm.stream import limits
+from streamgchmm.stream.dating import day_start, split_by_day
+from streamgchmm.stream.decoding import Refusal, Undecodable, decode, list_items
+from streamgchmm.stream.delivery import Batch, Delivery, Forward, PlainRecord, Record
+from streamgchmm.stream.events import Contact, Event, Symptoms
+from streamgchmm.stream.inbox import Inbox
+from streamgchmm.stream.intake import Intake
+from streamgchmm.stream.outputs import Origin, Rejected
+
+
+class _Shortcut(NamedTuple):
+    """An open day that has passed every check in this batch, so that more of its events need none."""
+
+    day: date
+    inbox: Inbox
+    start: float
+    end: float
+    sent_after: float  # milliseconds; a record older than this would be dated in its future
+
+
+class Router:
+    """The caller empties the public collections as it deals with them."""
+
+    def __init__(
+        self, options: Callable[[str], Options], owns: Callable[[str], bool] = lambda _: True
+    ) -> None:
+        self.intakes: dict[str, Intake] = {}
+        self.rejected: list[Rejected] = []
+        self.forwards: list[Forward] = []
+        self.taken: Counter[str] = Counter()  # events by type, held ones included
+        self.heard: set[str] = set()  # communities that were sent an event
+        self.touched: set[str] = set()  # communities whose intake may have changed
+        self.refusing: set[str] = set()  # failed communities that can hold no more
+        self._options, self._owns = options, owns
+        self._complete_until: Mapping[Origin, float] = {}
+        self._waiting: set[str] = set()
+
+    def intake(self, community: str) -> Intake:
+        if community not in self.intakes:
+            self.intakes[community] = Intake(community, self._options(community), self.rejected)
+            self._waiting.add(community)
+        return self.intakes[community]
+
+    def take(self, delivery: Delivery, now: float) -> None:
+        self.rejected += delivery.rejected
+        for batch in delivery.batches:
+            # The new times hold only once the whole delivery is in.
+            self._complete_until = dict.fromkeys(delivery.complete_until, 0.0) | dict(self._complete_until)
+            self._take_batch(batch, now)
+        self._complete_until = delivery.complete_until
+        for community in list(self._waiting):
+            self._advance(self.intakes[community])
+        if delivery.ended and delivery.close_at_end:
+            for community, intake in self.intakes.items():
+                intake.finish(now)
+                self.touched.add(community)
+
+    def tick(self) -> None:
+        """Let the clock close days."""
+        if self._complete_until:
+            until = self._complete_until
+            self.touched.update(name for name, intake in self.intakes.items() if intake.tick(until))
+
+    def paused(self) -> set[Origin]:
+        """The feeds that run ahead for the community with most waiting, which is sure to move on."""
+        waiting = [self.intakes[community] for community in self._waiting]
+        return max(waiting, key=Intake.open_size).ahead() if waiting else set()
+
+    def _take_batch(self, batch: Batch, now: float) -> None:
+        shortcuts: dict[object, _Shortcut] = {}
+        contacts = reports = 0
+        for record in batch.records:
+            events, items = decode(record.value), None
+            for index, event in enumerate(events):
+                try:
+                    if type(event) is Contact:
+                        if (way := shortcuts.get(event.community)) and _fits(
+                            way, event, event.minutes, record
+                        ):
+                            way.inbox.add_contact(event)
+                            contacts += 1
+                            continue
+                    elif type(event) is Symptoms:
+                        way = shortcuts.get(event.community)
+                        if way and _fits(way, event, None, record) and way.inbox.add_report(event):
+                            reports += 1
+                            continue
+                except Refusal:
+                    pass  # refused again below, where it is reported
+                single = record
+                if len(events) > 1:
+                    items = items or list_items(record.value or b"")
+                    single = PlainRecord(items[index], record.offset, record.timestamp, record.key)
+                self._take_event(event, batch.origin, single, shortcuts, now)
+        self.taken.update(contact=contacts, symptoms=reports)
+
+    def _take_event(
+        self,
+        event: Event | Undecodable,
+        origin: Origin,
+        record: Record,
+        shortcuts: dict[object, _Shortcut],
+        now: float,
+    ) -> None:
+        if isinstance(event, Undecodable):
+            self._reject(event.refusal, origin, record.offset, event.original)
+            return
+        community = str(event.community)
+        if community not in self.intakes and not self._owns(community):
+            plain = PlainRecord(record.value, record.offset, record.timestamp, record.key)
+            self.forwards.append(Forward(community, origin, plain))
+            return
+        shortcuts.pop(community, None)
+        try:
+            intake = self._admit(community)
+            parts = split_by_day(event, intake.zone)
+        except Refusal as refusal:
+            self._reject(refusal, origin, record.offset, record.value or b"")
+            return
+        refusals = []
+        for day, part in parts:
+            try:
+                inbox = intake.add(day, part, origin, record, now)
+            except Refusal as refusal:
+                refusals.append(refusal)
+                inbox = None
+            self._advance(intake)
+        self.heard.add(community)
+        self.touched.add(community)
+        if refusals:
+            self._reject(refusals[0], origin, record.offset, record.value or b"")
+        if len(refusals) < len(parts):
+            self.taken[str(event.__struct_config__.tag)] += 1
+        if inbox is not None and intake.open.get(inbox.day) is inbox and not intake.filing.screens:
+            before, start, end = (day_start(inbox.day + offset, intake.zone) for offset in (-1, 0, 1))
+            shortcuts[community] = _Shortcut(date.fromordinal(inbox.day), inbox, start, end, before * 1000)
+
+    def _admit(self, community: str) -> Intake:
+        if community in self.refusing:
+            raise Refusal(
+                "community_failed", "the community has failed; see the log, restart, and send again"
+            )
+        if community not in self.intakes and len(self.intakes) >= limits.COMMUNITIES:
+            raise Refusal("limit", f"over {limits.COMMUNITIES} values of `community` here; add partitions")
+        return self.intake(community)
+
+    def _advance(self, intake: Intake) -> None:
+        closed = intake.closed
+        intake.advance(self._complete_until)
+        if intake.closed != closed:
+            self.touched.add(intake.community)
+        if intake.waiting:
+            self._waiting.add(intake.community)
+        else:
+            self._waiting.discard(intake.community)
+
+    def _reject(self, refusal: Refusal, origin: Origin, offset: int, original: bytes) -> None:
+        self.rejected.append(Rejected.at(origin, offset, refusal.reason, refusal.detail, original))
+
+
+def _fits(way: _Shortcut, event: Contact | Symptoms, minutes: float | None, record: Record) -> bool:
+    sent, moment = record.timestamp, event.time
+    if sent is not None and sent < way.sent_after:
+        return False
+    if moment is None:
+        return event.day == way.day
+    return type(moment) is float and way.start <= moment < way.end - 60 * (minutes or 0)
