@@ -23,7 +23,7 @@ from pathlib import Path
 
 _POM = Path(__file__).with_name("pom.xml")
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
-# One compiler tier and one collector thread halve the start-up time and leave the cores to the daemon.
+# One compiler tier and one collector thread start quickly, and leave the cores to the daemon.
 _JAVA = ["java", "-Xmx1g", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
 _START_SECONDS = 180
 
@@ -216,6 +216,9 @@ class Broker:
         scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         plain = "org.apache.kafka.common.security.plain.PlainLoginModule required"
         return {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "allow.everyone.if.no.acl.found": "true",
+            "super.users": "User:ANONYMOUS",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self.folder / "broker-with-key.pem",
             "ssl.truststore.type": "PEM",

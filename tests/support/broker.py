@@ -1,22 +1,18 @@
 """A real Kafka broker for tests: `from tests.support.broker import broker`."""
 
 import atexit
-import os
 from contextlib import ExitStack
 from functools import cache
 
 import pytest
 
 from deploy.kafka.launcher import Broker, missing_tools
+from tests.support.tools import require, unavailable
 
 
 def require_kafka():
-    """Skip the test where Kafka cannot be started. In CI that is a failure."""
     if missing := missing_tools():
-        reason = f"the broker tests need Java 17 and Maven; install {' and '.join(missing)}"
-        if os.environ.get("CI", "").lower() == "true":
-            pytest.fail(reason, pytrace=False)
-        pytest.skip(reason)
+        unavailable(f"the broker tests need Java 17 and Maven; install {' and '.join(missing)}")
 
 
 @cache  # pytest makes a fixture anew for each module that imports it
@@ -30,4 +26,5 @@ def _shared_broker():
 def broker():
     """One node that all tests share. Each test keeps to a topic prefix of its own."""
     require_kafka()
+    require("openssl")
     return _shared_broker()

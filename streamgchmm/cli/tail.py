@@ -1,0 +1,98 @@
+"""`streamgchmm tail`: the risk topic, for people and for pipes."""
+
+import asyncio
+import sys
+from collections.abc import Callable
+from contextlib import aclosing
+from typing import Annotated
+
+import msgspec
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from streamgchmm.cli import flags
+from streamgchmm.cli.terminal import cell, say
+from streamgchmm.service.settings import Settings
+from streamgchmm.stream.outputs import Risk
+
+_HEADINGS = ("day", "community", "person", "risk", "tomorrow", "source", "record")
+_WIDTHS = (10, 14, 14, 5, 8, 8)
+
+
+@flags.configured(flags.CONNECTION)
+def tail(
+    settings: Settings,
+    from_start: Annotated[bool, typer.Option("--from-start", help="Begin with the oldest record.")] = False,
+    exit_at_end: Annotated[
+        bool, typer.Option("--exit-at-end", help="Stop at the topic's present end.")
+    ] = False,
+) -> None:
+    """Show the risk topic: a table on a terminal, JSON Lines in a pipe.
+
+    Examples:
+
+      streamgchmm tail
+      streamgchmm tail --from-start --exit-at-end > risk.jsonl
+    """
+    show = _table() if sys.stdout.isatty() else _json_lines
+    asyncio.run(_tail(settings, from_start, exit_at_end, show))
+
+
+async def _tail(
+    settings: Settings, from_start: bool, to_end: bool, show: Callable[[list[Risk]], None]
+) -> None:
+    from streamgchmm.transport.kafka.tailing import follow
+
+    async with aclosing(follow(settings.kafka, "risk", from_start=from_start, to_end=to_end)) as arrivals:
+        async for values in arrivals:
+            risks = [risk for value in values if (risk := _decode(value))]
+            if skipped := len(values) - len(risks):
+                say(f"skipped {skipped:,} of the topic's records, which are not risk records")
+            if risks:
+                show(risks)
+
+
+def _decode(value: bytes) -> Risk | None:
+    try:
+        return (msgspec.json if value.startswith(b"{") else msgspec.msgpack).decode(value, type=Risk)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+
+
+def _json_lines(risks: list[Risk]) -> None:
+    sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(risks))
+    sys.stdout.buffer.flush()
+
+
+def _table() -> Callable[[list[Risk]], None]:
+    """Rows are printed as they come, so the columns have fixed widths. A longer name is not cut."""
+    console = Console(soft_wrap=True)
+    headings = [_row(_HEADINGS, "bold")]
+
+    def show(risks: list[Risk]) -> None:
+        console.print(Text("\n").join([*headings, *map(_risk_row, risks)]))
+        headings.clear()
+
+    return show
+
+
+def _risk_row(risk: Risk) -> Text:
+    shares = msgspec.structs.asdict(risk.source)
+    cells = (
+        str(risk.day),
+        risk.community,
+        risk.person,
+        f"{risk.risk:.3f}",
+        f"{risk.tomorrow:.3f}",
+        max(shares, key=shares.__getitem__),
+        "final" if risk.final else "provisional",
+    )
+    return _row(cells, "red" if risk.risk >= 0.5 else "yellow" if risk.risk >= 0.1 else "")
+
+
+def _row(texts: tuple[str, ...], style: str) -> Text:
+    cells = [cell(text) for text in texts]
+    for text, width in zip(cells[:-1], _WIDTHS, strict=True):
+        text.pad_right(max(0, width - text.cell_len))
+    return Text(" ", style=style).join(cells)

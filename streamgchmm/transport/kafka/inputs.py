@@ -1,0 +1,150 @@
+"""All that one shard reads: its own partitions of the input topics, and its reroute partition."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping, Set
+
+from aiokafka import OffsetAndMetadata, TopicPartition
+
+from streamgchmm.stream.delivery import Batch, Delivery
+from streamgchmm.stream.outputs import Origin
+from streamgchmm.transport.kafka.cluster import Cluster
+from streamgchmm.transport.kafka.reader import PartitionReader
+from streamgchmm.transport.kafka.reroute import Inbox
+from streamgchmm.transport.kafka.state import Offsets, Position
+from streamgchmm.transport.kafka.survey import Marks, Note, Survey
+
+
+class Inputs:
+    """Input partition p belongs to shard p modulo the number of shards."""
+
+    def __init__(self, cluster: Cluster, number: int, start: Position, survey: Survey) -> None:
+        self.arrived = asyncio.Event()
+        self._cluster = cluster
+        self._number = number
+        self._start = start
+        self._readers: dict[Origin, PartitionReader] = {}
+        self._marks: dict[Origin, Marks] = defaultdict(Marks)
+        self._paused: Set[Origin] = frozenset()
+        self._paused_since: float | None = None
+        reroute = TopicPartition(cluster.settings.topic("reroute"), number)
+        self._inbox = Inbox(self._reader(reroute, start.reroute), _by_origin(start.held_back))
+        self._absorb(survey)
+
+    @property
+    def position(self) -> Position:
+        """After everything taken so far. A topic that is no longer read keeps its place."""
+        offsets = _by_origin(self._start.inputs) | {at: reader.offset for at, reader in self._readers.items()}
+        return Position(
+            self._start.shards, _nested(offsets), self._inbox.front, _nested(self._inbox.held_back)
+        )
+
+    def group_offsets(self, position: Position) -> dict[TopicPartition, OffsetAndMetadata]:
+        """The position as the consumer group shows it to other shards and to monitoring."""
+        inputs = _by_origin(position.inputs)
+        offsets = {
+            reader.partition: Note(position.shards, origin in self._paused).attached_to(inputs[origin])
+            for origin, reader in self._readers.items()
+            if origin in inputs
+        }
+        reroute = min([position.reroute, *_by_origin(position.held_back).values()])
+        return offsets | {self._inbox.reader.partition: Note(position.shards).attached_to(reroute)}
+
+    def take(self, survey: Survey, paused: Set[Origin]) -> Delivery:
+        """What has arrived, without waiting. `arrived` is left set if there is more."""
+        if survey is not self._survey:
+            self._absorb(survey)
+        self._paused = frozenset(paused)
+        own_paused = self._readers.keys() & paused
+        self._paused_since = (self._paused_since or survey.moment) if own_paused else None
+        left_waiting = set() if own_paused and self._must_give_way() else own_paused
+        readers = [reader for origin, reader in self._readers.items() if origin not in left_waiting]
+
+        delivery = Delivery()
+        self._inbox.deliver(delivery, self._paused - own_paused)
+        for reader in readers:
+            records, rejected = reader.take()
+            delivery.rejected += rejected
+            if records:
+                delivery.batches.append(Batch(reader.origin, records))
+        delivery.complete_until = self._complete_until()
+        delivery.lag = self._lag()
+        if not any(reader.ready for reader in (*readers, self._inbox.reader)):
+            self.arrived.clear()
+        else:
+            self.arrived.set()
+        return delivery
+
+    def close(self) -> None:
+        for reader in (*self._readers.values(), self._inbox.reader):
+            reader.close()
+
+    def _absorb(self, survey: Survey) -> None:
+        self._survey = survey
+        reroute_end = survey.reroute_ends[self._inbox.reader.partition]
+        for partition, end in survey.input_ends.items():
+            origin = Origin(*partition)
+            if self._owner(partition) != self._number:
+                self._marks[origin].add(reroute_end, survey.forwarded_until[partition])
+                continue
+            self._marks[origin].add(end, survey.moment)
+            if origin not in self._readers:
+                offset = self._start.inputs.get(partition.topic, {}).get(partition.partition, 0)
+                self._readers[origin] = self._reader(partition, offset)
+
+    def _complete_until(self) -> dict[Origin, float]:
+        readers = self._readers
+        return {
+            origin: marks.proved_at(
+                readers[origin].offset if origin in readers else self._inbox.offset(origin)
+            )
+            for origin, marks in self._marks.items()
+        }
+
+    def _must_give_way(self) -> bool:
+        """Two shards can each pause a partition until the other's is read. The lower one reads on."""
+        awaited = [
+            TopicPartition(origin.topic, origin.partition)
+            for origin, moment in self._complete_until().items()
+            if origin not in self._paused and moment < (self._paused_since or 0)
+        ]
+        return bool(awaited) and all(
+            partition in self._survey.paused and self._owner(partition) > self._number
+            for partition in awaited
+        )
+
+    def _lag(self) -> int:
+        ends = self._survey.input_ends | self._survey.reroute_ends
+        readers = (*self._readers.values(), self._inbox.reader)
+        return sum(max(0, ends[reader.partition] - reader.offset) for reader in readers)
+
+    def _owner(self, partition: TopicPartition) -> int:
+        return partition.partition % self._start.shards
+
+    def _reader(self, partition: TopicPartition, offset: int) -> PartitionReader:
+        return PartitionReader(
+            self._cluster, partition, offset, self.arrived, self._cluster.settings.skip_gaps
+        )
+
+
+async def completed(
+    cluster: Cluster, number: int, shards: int, stored: Position | None, survey: Survey
+) -> Position:
+    """The stored position, with every partition that it lacks at its first record."""
+    reroute = TopicPartition(cluster.settings.topic("reroute"), number)
+    own = [partition for partition in survey.input_ends if partition.partition % shards == number]
+    first = await cluster.persist(lambda: cluster.first_offsets([*own, reroute]))
+    stored = stored or Position(shards, {}, first[reroute], {})
+    inputs = {Origin(*partition): first[partition] for partition in own} | _by_origin(stored.inputs)
+    return Position(stored.shards, _nested(inputs), stored.reroute, stored.held_back)
+
+
+def _by_origin(offsets: Offsets) -> dict[Origin, int]:
+    return {Origin(topic, number): at for topic, numbers in offsets.items() for number, at in numbers.items()}
+
+
+def _nested(offsets: Mapping[Origin, int]) -> Offsets:
+    nested: Offsets = {}
+    for origin, offset in offsets.items():
+        nested.setdefault(origin.topic or "", {})[origin.partition or 0] = offset
+    return nested

@@ -1,0 +1,76 @@
+"""Events to send, and what plain `replay` makes of them."""
+
+import json
+from collections import Counter
+from datetime import date, timedelta
+from functools import cache
+from itertools import count, groupby
+
+import msgspec
+
+from streamgchmm.model.options import Options
+from streamgchmm.model.simulate import Scenario, Simulation
+from streamgchmm.study.simulate import Gateway
+from streamgchmm.transport.kafka.shard import shard_of
+from tests.support.cli import cli
+
+START = date(2025, 1, 6)
+MODEL_FLAGS = ("--window", 7, "--refit-every", 3)
+FINAL = ("risk", "summary", "model")
+
+
+def day(number):
+    return (START + timedelta(number)).isoformat()
+
+
+def community_on(shard, shards):
+    return next(name for number in count() if shard_of(name := f"hall-{number}", shards) == shard)
+
+
+@cache
+def season(communities=("hall",), days=12, people=20):
+    """Simulated events in day order, with no `close`."""
+    events = []
+    for seed, community in enumerate(communities):
+        scenario = Scenario(people=people, days=days, start=START, contacts=4, tested=0.05)
+        events += Gateway(Simulation(scenario, Options(seed=seed)), community)
+    return tuple(sorted(msgspec.to_builtins(events), key=lambda event: event["day"]))
+
+
+def one_per_shard(shards, **size):
+    return season(tuple(community_on(shard, shards) for shard in range(shards)), **size)
+
+
+def closed(events):
+    """The events, then a `close` for each community's last day."""
+    last = {event["community"]: event["day"] for event in sorted(events, key=lambda event: event["day"])}
+    return [*events, *({"type": "close", "community": name, "day": when} for name, when in last.items())]
+
+
+def by_day(events):
+    return [list(some) for _, some in groupby(events, lambda event: event["day"])]
+
+
+def write(path, events):
+    path.write_text("".join(json.dumps(event) + "\n" for event in events))
+    return path
+
+
+def replayed(folder, *inputs, flags=MODEL_FLAGS):
+    """The oracle: each final output of `replay`, on files or on a list of events."""
+    paths = [one if hasattr(one, "name") else write(folder / "oracle.jsonl", one) for one in inputs]
+    ran = cli("replay", *paths, "--out", folder / "oracle", *flags)
+    assert ran.status == 0, ran.err
+    lines = {name: (folder / "oracle" / f"{name}.jsonl").read_text().splitlines() for name in FINAL}
+    assert lines["risk"]
+    return {name: list(map(json.loads, lines[name])) for name in FINAL}
+
+
+def assert_same(records, expected):
+    """The same final records, each as often, in any order."""
+    final = (record for record in records if record.get("final", True))
+    got, wanted = (
+        Counter(json.dumps(record, sort_keys=True) for record in some) for some in (final, expected)
+    )
+    extra, missing = sorted((got - wanted).elements()), sorted((wanted - got).elements())
+    assert not extra and not missing, f"{len(extra)} extra {extra[:1]}, {len(missing)} missing {missing[:1]}"

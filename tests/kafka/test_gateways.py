@@ -1,0 +1,185 @@
+"""Input as real gateways send it: quiet, wrong, skewed, unkeyed, compressed or deleted."""
+
+import asyncio
+import json
+from collections import Counter
+from datetime import date
+
+import pytest
+
+from streamgchmm.transport.kafka import reader
+from streamgchmm.transport.kafka.batches import UNPACKED_BYTES, split
+from streamgchmm.transport.kafka.cluster import Cluster
+from streamgchmm.transport.kafka.shard import KafkaShard
+from tests.kafka.seasons import START, by_day, closed, community_on, day, one_per_shard, season
+
+
+def test_the_clock_closes_a_quiet_stream_once_although_a_partition_stays_empty(site):
+    events = season(days=2)
+    site.send(events, keyed=False, partition=0)
+    site.thread({"backfill_settle": 1})
+    site.assert_replay(events)
+
+
+def test_an_event_dated_2099_moves_no_clock_even_as_the_first_and_over_a_restart(site):
+    days = by_day(closed(season(days=6)))
+    poison = {"type": "contact", "community": "hall", "day": "2099-01-01", "a": "p1", "b": "p2"}
+    site.send([poison, *days[0], *days[1], poison])
+    first = site.thread()
+    site.await_consumed()
+    first.stop()
+    site.thread()
+    site.send([event for events in days[2:] for event in events])
+    site.assert_replay(season(days=6))
+    assert [rejected["reason"] for rejected in site.read("rejected")] == ["future", "future"]
+
+
+@pytest.mark.parametrize("keyed", [True, False], ids=["keyed", "unkeyed"])
+def test_a_topic_that_lags_in_a_backlog_makes_nothing_late_and_piles_nothing_up(site, monkeypatch, keyed):
+    site.partitions = 3
+    events = season(days=30)
+    for some in by_day(closed(events)):
+        site.send([event for event in some if event["type"] == "contacts"] * 3, "contacts", keyed)
+        site.send([event for event in some if event["type"] != "contacts"], "diaries", keyed)
+    fetch, read, newest, leads = Cluster.fetch, KafkaShard.read, Counter(), []
+
+    async def trickle_contacts(cluster, partition, offset):
+        fetched = await fetch(cluster, partition, offset)
+        if partition.topic != site.topic("contacts") or not fetched.data:
+            return fetched
+        await asyncio.sleep(0.1)
+        return fetched._replace(data=next(split(fetched)).data)
+
+    async def note_lead(shard, timeout, paused):
+        delivery = await read(shard, timeout, paused)
+        for origin, records in delivery.batches if shard.owns("hall") else ():
+            number = (date.fromisoformat(json.loads(records[-1].value)["day"]) - START).days
+            newest[origin.topic] = max(newest[origin.topic], number)
+            leads.append(newest[site.topic("diaries")] - newest[site.topic("contacts")])
+        return delivery
+
+    monkeypatch.setattr(Cluster, "fetch", trickle_contacts)
+    monkeypatch.setattr(KafkaShard, "read", note_lead)
+    monkeypatch.setattr(reader, "_MOST_RECORDS", 4)  # as if days were large
+    monkeypatch.setattr("streamgchmm.transport.kafka.reroute._HEAD_BYTES", 10**6)  # a parcel per record
+    site.thread(topics=f"{site.topic('contacts')},{site.topic('diaries')}")
+    site.assert_replay(events)
+    assert not site.read("rejected")
+    assert max(leads) < 15
+
+
+def test_a_community_three_days_behind_its_neighbour_loses_nothing(site):
+    site.partitions = 1
+    events = closed(season(("fast", "slow")))
+    behind = {"fast": 0, "slow": 3}
+    site.thread()
+    site.send(sorted(events, key=lambda e: date.fromisoformat(e["day"]).toordinal() + behind[e["community"]]))
+    site.assert_replay(events)
+    assert not site.read("rejected")
+
+
+def test_garbage_on_two_partitions_is_rejected_once_and_costs_nothing_else(site):
+    events = closed(one_per_shard(2, days=4))
+    contact = b'{"type":"contact","day":"2025-01-06","a":"p1","b":%s}'
+    garbage = [None, b"", b"\xc1\xff", b"{", b"17", contact % b"[]", contact % b'"p2","minutes":NaN']
+    site.send(events[:50])
+    for partition in (0, 1):
+        site.send(garbage, partition=partition)
+    site.send(events[50:])
+    site.thread()
+    site.assert_replay(events)
+    stored = {(m.partition(), m.offset()): m.value() for m in site.messages("events") if m.value() in garbage}
+    rejected = [((r["partition"], r["offset"]), r["original"]) for r in site.read("rejected")]
+    assert sorted(rejected) == sorted((place, value or b"") for place, value in stored.items())
+    assert len(rejected) == 2 * len(garbage)
+
+
+def test_unkeyed_events_reach_their_communities_across_workers_and_are_counted(site, monkeypatch):
+    """The shards also wait for each other's paused partitions, so one of them has to give way."""
+    site.partitions = 3
+    events = closed(one_per_shard(3, days=20))
+    site.send(events, keyed=False)
+    monkeypatch.setattr(reader, "_MOST_RECORDS", 20)
+    workers = [site.thread(), site.thread()]
+    site.assert_replay(events)
+    misplaced = sum(event["community"] != community_on(number % 3, 3) for number, event in enumerate(events))
+    assert sum(worker.metric("forwarded_events_total") for worker in workers) >= misplaced > 100
+
+
+def test_a_forwarded_event_is_rejected_under_its_first_offset(site):
+    late = {"type": "offline", "community": community_on(0, 2), "day": "2099-01-01", "person": "p1"}
+    site.send([b"x", late], partition=1)
+    site.thread()
+    [future] = site.until(lambda: [r for r in site.read("rejected") if r["reason"] == "future"])
+    assert (future["topic"], future["partition"], future["offset"]) == (site.topic("events"), 1, 1)
+
+
+def test_aborted_input_is_ignored_and_markers_hold_up_no_close(site):
+    events = closed(season(days=3))
+    site.create()
+    gateway = site.producer(transactional_id=site.prefix)
+    gateway.init_transactions()
+    swab = {"type": "test", "community": "hall", "day": day(1), "person": "p1", "positive": True}
+    site.thread()
+    for some, end in (([swab], gateway.abort_transaction), (events, gateway.commit_transaction)) * 2:
+        gateway.begin_transaction()
+        for number, event in enumerate(some):
+            gateway.produce(site.topic("events"), json.dumps(event), partition=number % 2)
+        gateway.flush()
+        end()
+    site.await_consumed()
+    site.assert_replay(events)
+
+
+def test_every_codec_is_read_and_a_batch_that_unpacks_too_far_is_rejected(site):
+    site.create(partitions=1, max_message_bytes=2 * UNPACKED_BYTES)
+    events = closed(season(days=4))
+    codecs = ("gzip", "snappy", "lz4", "zstd")
+    for codec, some in zip(codecs, by_day(events), strict=True):
+        config = {"compression_type": codec, "message_max_bytes": 2 * UNPACKED_BYTES}
+        site.send([b" " * (UNPACKED_BYTES + 1)], **config)
+        site.send(some, **config)
+    site.thread()
+    site.assert_replay(events)
+    assert [(r["reason"], "unpacks to over" in r["detail"]) for r in site.read("rejected")] == [
+        ("limit", True)
+    ] * 4
+
+
+def test_partitions_added_to_the_input_are_read_and_move_no_community(site, caplog):
+    days = by_day(closed(season(tuple("abcd"), days=6)))
+    site.send([event for some in days[:3] for event in some])
+    first = site.thread()
+    site.await_consumed()
+    site.grow("events", 5)
+    site.send(days[3], client_id="after the growth")
+    site.await_consumed()
+    assert "gained partitions" in caplog.text
+    first.stop()
+    for name in ("state", "reroute"):
+        site.grow(name, 5)
+    site.thread()
+    site.send([event for some in days[4:] for event in some], client_id="after the growth")
+    site.assert_replay([event for some in days for event in some])
+
+
+def test_deleted_input_is_an_error_that_names_the_gap_and_is_skipped_only_on_request(site):
+    site.partitions = 1
+    days = by_day(closed(season(days=3)))
+    site.send(days[0])
+    first = site.thread()
+    site.await_consumed()
+    first.stop()
+    site.send(days[1])
+    site.delete_records("events")
+    site.send(days[2])
+
+    message = str(site.thread().failure())
+    assert (
+        f"offsets {len(days[0])} to {len(days[0]) + len(days[1]) - 1} of {site.topic('events')} partition 0"
+        in message
+    )
+    assert "--skip-gaps" in message
+    assert site.committed() == {0: len(days[0])}
+    site.thread(skip_gaps=True)
+    site.assert_replay(days[0] + days[2])
