@@ -1,19 +1,32 @@
 """Tells from its content what kind of file an input is, and reads it as records."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
 from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.files.options import InputOptions
 from streamgchmm.transport.files.records import MSGPACK_STARTS, Item, json_items, msgpack_items
 from streamgchmm.transport.files.source import Source, narrowed, unzipped
+from streamgchmm.transport.files.tables.badges import badge_items, is_badge_log
+from streamgchmm.transport.files.tables.events import table_items
+from streamgchmm.transport.files.tables.grid import text_grid
+from streamgchmm.transport.files.tables.kinds import is_table
+from streamgchmm.transport.files.tables.table import Layout, Table
+from streamgchmm.transport.files.tables.workbooks import sheet_grids
 
+log = logging.getLogger(__name__)
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PACKED = re.compile(rb"BZh\d1AY|\xfd7zX|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x1f\x8b|(?s:.){257}ustar[\0 ]")
+_OTHER_FORMAT = re.compile(rb"PAR1\x15|%PDF|SQLite format|\$FL2|<stata|<\?xml|<!DOCTYPE|<html|\x89PNG")
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.gz)?$", re.IGNORECASE)
-_JSON_LINE = re.compile(rb'^[ \t\x1e]*(\[?\s*\{\s*("|\}|$)|\[\s*\]?\s*$)', re.MULTILINE)
+_JSON_LINE = re.compile(rb'(?:^|[\r\n])[ \t\x1e]*(\[?\s*\{\s*("|\}|$)|\[\s*\]?\s*$)')
 
 
 class Reader:
@@ -21,18 +34,61 @@ class Reader:
 
     def __init__(self, given: InputOptions, options: Callable[[str], Options]) -> None:
         self.given = given
-        self.zone = cache(lambda community: ZoneInfo(options(community).timezone))
+        self.zone = lru_cache(maxsize=4096)(lambda community: ZoneInfo(options(community).timezone))
+        self._layout = Layout(given)
 
     def parts(self, source: Source) -> Iterator[tuple[Origin, Iterator[Item]]]:
         """The records of a file, or of each sheet of a workbook."""
         origin = Origin(file=source.name)
-        head, source = source.through(unzipped).peek()
+        head, source = _unpacked(source)
         if head and head[0] in MSGPACK_STARTS and not _TABLE_NAME.search(source.name):
             yield origin, msgpack_items(source.chunks, source.name)
             return
-        head, text = source.through(narrowed).peek()
-        if _JSON_NAME.search(source.name) or _JSON_LINE.search(head):
-            yield origin, json_items(text.chunks, self.given.charset)
+        if not head.startswith(_WORKBOOKS):
+            head, source = source.through(narrowed).peek()
+            if _JSON_NAME.search(source.name) or _JSON_LINE.search(head[:4096]):
+                yield origin, json_items(source.chunks, self.given.charset)
+                return
+            if self.given.format == "tij" and is_badge_log(head):
+                yield origin, badge_items(source, self.given, self.zone)
+                return
+        for table in self._tables(head, source):
+            yield Origin(file=table.name), table_items(table, self.zone)
 
-    def check_flags_were_used(self) -> None:
-        pass
+    def tables(self, source: Source) -> Iterator[Table]:
+        """The tables of a file that must be a table."""
+        head, source = _unpacked(source)
+        return self._tables(head, source if head.startswith(_WORKBOOKS) else source.through(narrowed))
+
+    def warn_of_unused_flags(self) -> None:
+        for rule in self._layout.unused:
+            log.warning("--column %s fits no table; check the spelling of the column after =", rule.flag)
+
+    def _tables(self, head: bytes, source: Source) -> Iterator[Table]:
+        if head.startswith(_WORKBOOKS):
+            grids = list(sheet_grids(source, self.given.sheet))
+        else:
+            grids = [text_grid(source, self.given.charset, self._layout.header_score)]
+        tables = [table for grid in grids if (table := Table.find(grid, self._layout))]
+        if not tables and any(next(grid.rows(), None) for grid in grids):
+            raise _unreadable(source)
+        # A workbook often has a sheet of notes.
+        usable = list(filter(is_table, tables)) or tables
+        for table in tables:
+            if table in usable:
+                yield table
+            else:
+                log.warning("%s was left out, as no column names a person; see --column", table.name)
+
+
+def _unpacked(source: Source) -> tuple[bytes, Source]:
+    head, source = source.through(unzipped).peek()
+    if _PACKED.match(head):
+        raise InputError(f"{source.name} is packed in a way that cannot be read; unpack it, or use gzip")
+    if _OTHER_FORMAT.match(head):
+        raise _unreadable(source)
+    return head, source
+
+
+def _unreadable(source: Source) -> InputError:
+    return InputError(f"{source.name} is not JSON, MessagePack or a table; save it as CSV")

@@ -47,7 +47,6 @@ def in_day_order(sources: Iterable[Source], reader: Reader, known: Marks | None 
         for source in sources:
             for origin, items in reader.parts(source):
                 runs += _sort(origin, items, reader, known, spool, days)
-        reader.check_flags_were_used()
         for run in runs:
             if run.roster_of is not None:
                 run.day = _first_day(days[run.roster_of]) or enrolment_day(run.origin, reader)

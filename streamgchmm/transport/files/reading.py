@@ -56,5 +56,6 @@ def start_reading(
             lane.put(parcel)
         if STANDARD_INPUT in paths:
             Stream(STANDARD_INPUT, reader, known).fill(lane)
+        reader.warn_of_unused_flags()
 
     return Feed({Origin(): fill})

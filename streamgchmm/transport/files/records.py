@@ -16,7 +16,7 @@ from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, lines
 
 TOO_LONG = f"the record is over {limits.RECORD_BYTES} bytes; split it into smaller ones"
 _NOT_JSON = "the text is not a JSON map or list; write one event a line"
-_NOT_UTF8 = "the text is not UTF-8; save the file as UTF-8, or name its encoding with --charset"
+NOT_UTF8 = "the text is not UTF-8; save the file as UTF-8, or name its encoding with --charset"
 _ARRAY_STARTS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 MSGPACK_STARTS = _ARRAY_STARTS | _MAP_STARTS
@@ -69,7 +69,7 @@ def _json_item(line: int, value: bytes, charset: str | None) -> Item:
             return Item(line, value.decode(encoding).encode())
         except UnicodeError:
             continue
-    return Item(line, value, ("malformed", _NOT_UTF8))
+    return Item(line, value, ("malformed", NOT_UTF8))
 
 
 def _document_items(chunks: Chunks, charset: str | None) -> Iterator[Item]:

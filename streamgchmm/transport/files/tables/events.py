@@ -1,0 +1,113 @@
+"""A table's rows as events. A row that cannot be read is rejected whole, and costs no other."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+
+import msgspec
+
+from streamgchmm.stream.events import Contact, Event, Person, Result, Symptoms
+from streamgchmm.transport.files.records import Item
+from streamgchmm.transport.files.tables import kinds, names
+from streamgchmm.transport.files.tables.cells import CellError, answer, is_missing, is_number, words
+from streamgchmm.transport.files.tables.diaries import long_reports, wide_reports
+from streamgchmm.transport.files.tables.people import covariates
+from streamgchmm.transport.files.tables.placing import Placing, Zones
+from streamgchmm.transport.files.tables.table import Table
+
+log = logging.getLogger(__name__)
+
+RowReader = Callable[[list[str]], Iterable[Event]]
+_TOTALS = words("total totals grand_total mean average")
+_encode = msgspec.json.Encoder().encode
+
+
+def table_items(table: Table, zones: Zones) -> Iterator[Item]:
+    """Raises InputError if the table as a whole is ambiguous."""
+    kind = kinds.kind_of(table)
+    placing = Placing(table, zones, intervals=kind == "contacts")
+    if placing.column is None and kind != "people":
+        raise table.missing("day", "holds the day or time")
+    read = {"contacts": _contacts, "people": _people}.get(kind, _observations)(table, placing)
+    if left := [column.title[:40] for column in table.columns if not names.PERSONAL.fullmatch(column.key)]:
+        log.warning("%s was read as %s, without %s; see --column", table.name, kind, ", ".join(left[:20]))
+    for line, cells, refused in table.rows(coming=True):
+        try:
+            events = [] if refused else list(read(cells))
+        except CellError as error:
+            events, refused = [], ("invalid", str(error))
+        if refused:
+            yield Item(line, table.delimiter.join(cells).encode(errors="replace"), refused)
+        for event in events:
+            yield Item(line, _encode(event), undated=placing.column is None)
+
+
+def take_person(table: Table) -> Callable[[list[str]], str]:
+    column = table.take("person")
+    if column is None:
+        raise table.missing("person", "names the person")
+    kinds.check_ids_are_whole(table, column)
+    return table.identity(column)
+
+
+def _contacts(table: Table, placing: Placing) -> RowReader:
+    a, b = (table.identity(table.claim(column)) for column in kinds.pair(table) or ())
+    roles = [role for role in ("minutes", "seconds", "hours", "duration") if table.look(names.ROLES[role])]
+    role = max(roles, key=lambda role: bool((c := table.look(names.ROLES[role])) and c.mapped), default=None)
+    if role == "duration" and placing.end:
+        role = None
+    length = table.take(role) if role else None
+    if length and role == "duration" and table.share(length, is_number) > 0:
+        log.warning(
+            "%s: %s was read as minutes; if not, give --column seconds=%s", table.name, *[length.title] * 2
+        )
+    unit = {"seconds": "s", "hours": "h"}.get(role or "", "m")
+
+    def read(cells: list[str]) -> Iterator[Event]:
+        fields = placing.fields(cells)
+        minutes = length.read(cells, lambda cell: table.numbers.minutes(cell, unit)) if length else None
+        if minutes is None:
+            minutes = placing.minutes_until_end(cells, fields)
+        yield Contact(a=a(cells), b=b(cells), minutes=minutes, **fields)
+
+    return read
+
+
+def _people(table: Table, placing: Placing) -> RowReader:
+    person, values = take_person(table), covariates(table)
+
+    def read(cells: list[str]) -> Iterator[Event]:
+        if person(cells).lower().rstrip(":") in _TOTALS:
+            raise CellError("the row is a total, not a person; delete it")
+        yield Person(person=person(cells), covariates=values(cells) or None, **placing.fields(cells))
+
+    return read
+
+
+def _observations(table: Table, placing: Placing) -> RowReader:
+    """Symptoms and test results, which one table can have both of."""
+    person = take_person(table)
+    listed = table.take("symptom")
+    if listed and listed.key == "symptoms" and kinds.names_symptoms(table):
+        table.columns.append(listed)  # "any symptoms?", beside a column for each
+        listed = None
+    reports = long_reports(table, listed) if listed and not kinds.results(table) else None
+    results = [table.claim(column) for column in kinds.results(table)]
+    kind = table.take("kind") if results else None
+    if listed and results:
+        reports = long_reports(table, listed)
+    elif not listed and (not results or kinds.names_symptoms(table) or table.given.table == "diary"):
+        reports = wide_reports(table)
+
+    def read(cells: list[str]) -> Iterator[Event]:
+        symptoms = reports(cells) if reports else {}
+        symptoms = {name: value for name, value in symptoms.items() if value is not None}
+        fields = {**placing.fields(cells), "person": person(cells)}
+        if symptoms:
+            yield Symptoms(symptoms=symptoms, **fields)
+        for column in results:
+            if (positive := column.read(cells, answer)) is not None:
+                named = names.NAMED_TEST.fullmatch(column.key)
+                stated = kind.cell(cells) if kind else named[1] if named else ""
+                yield Result(positive=positive, kind=None if is_missing(stated) else stated, **fields)
+
+    return read

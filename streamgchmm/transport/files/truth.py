@@ -1,0 +1,47 @@
+"""Tables of who really was infectious, for scoring."""
+
+from collections.abc import Callable, Iterator
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from streamgchmm.errors import InputError
+from streamgchmm.model.options import Options
+from streamgchmm.transport.files.formats import Reader
+from streamgchmm.transport.files.options import InputOptions
+from streamgchmm.transport.files.source import check_readable, file_source
+from streamgchmm.transport.files.tables import names
+from streamgchmm.transport.files.tables.cells import CellError, answer
+from streamgchmm.transport.files.tables.events import take_person
+from streamgchmm.transport.files.tables.placing import Placing
+
+_INFECTIOUS = ["infectious", "infected", "truth", "state", "label", *names.ROLES["positive"]]
+
+
+class Truth(NamedTuple):
+    community: str
+    person: str
+    day: date
+    infectious: bool
+
+
+def read_truth(path: Path, given: InputOptions, options: Callable[[str], Options]) -> Iterator[Truth]:
+    """The rows that have an answer. One that cannot be read raises InputError: it would bend a score."""
+    check_readable(path)
+    reader = Reader(given, options)
+    for table in reader.tables(file_source(path)):
+        placing, person = Placing(table, reader.zone), take_person(table)
+        if placing.column is None:
+            raise table.missing("day", "holds the day")
+        if (column := table.look(_INFECTIOUS)) is None:
+            raise table.missing("infectious", "says who was infectious")
+        for line, cells, refused in table.rows():
+            try:
+                if refused:
+                    raise CellError(refused[1])
+                if (infectious := column.read(cells, answer)) is not None:
+                    fields = placing.fields(cells)
+                    yield Truth(fields["community"], person(cells), placing.day(fields), infectious)
+            except CellError as error:
+                raise InputError(f"{table.name}, line {line}: {error}") from None
+    reader.warn_of_unused_flags()

@@ -1,0 +1,55 @@
+"""Making input files, and seeing what is read from them."""
+
+import io
+from datetime import date
+from typing import NamedTuple
+
+import msgspec
+import openpyxl
+
+from streamgchmm.model.options import Options
+from streamgchmm.stream.decoding import Undecodable, decode
+from streamgchmm.transport.files.options import InputOptions
+from streamgchmm.transport.files.reading import read_deliveries
+
+
+class Read(NamedTuple):
+    events: list[dict]
+    rejected: list[tuple[int, str, str]]  # line, reason and detail
+
+
+def write(path, content):
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def json_lines(events):
+    return b"".join(msgspec.json.encode(event) + b"\n" for event in events)
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def report(person, day, **symptoms):
+    day = date(2026, 1, day).isoformat()
+    return {"type": "symptoms", "day": day, "person": person, "symptoms": symptoms or {"fever": True}}
+
+
+def read(*paths, timezone="UTC", **given):
+    found = Read([], [])
+    for delivery in read_deliveries(paths, InputOptions(**given), lambda _: Options(timezone=timezone)):
+        found.rejected.extend((one.line, one.reason, one.detail) for one in delivery.rejected)
+        for record in (record for batch in delivery.batches for record in batch.records):
+            for event in decode(record.value):
+                if isinstance(event, Undecodable):
+                    found.rejected.append((record.offset, event.refusal.reason, event.refusal.detail))
+                else:
+                    found.events.append(msgspec.json.decode(msgspec.json.encode(event)))
+    return found

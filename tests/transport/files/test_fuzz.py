@@ -1,0 +1,62 @@
+"""No file crashes a reader: it is read, with or without rejections, or refused in one line."""
+
+import gzip
+import json
+import os
+import random
+from datetime import date
+
+import msgpack
+import pytest
+
+from streamgchmm.errors import InputError
+from tests.support.files import json_lines, read, report, workbook, write
+
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
+BATCH = {"type": "contacts", "a": [1, 2], "b": [3, 4], "time": [1767657000, 1767657500.5], "minutes": [30, 1]}
+EVENTS = [report("é", 5), BATCH, {"type": "person", "person": 1, "time": "2026-01-05T10:00:00+01:00"}]
+SEEDS = {
+    "lines": json_lines([*EVENTS, EVENTS]),
+    "document": json.dumps(EVENTS, indent=1).encode(),
+    "utf-16": json_lines(EVENTS).decode().encode("utf-16"),
+    "msgpack": b"".join(map(msgpack.packb, [*EVENTS, EVENTS])),
+    "gzip": gzip.compress(json_lines(EVENTS), mtime=0),
+    "contacts": b"a,b,date,start,end,minutes\n1,2,13/01/26,23:00,1:00 am,\n1,3,46034,9:00 UTC,2026-01-12 10:00,5\n",
+    "wide": b'title\nhh;member;day;temp;cough;pcr\n1;2;3;38,5;"yes";pos\n1;3;5 Jan 2026;37,000;no;\n',
+    "long": b"person\ttime\tsymptom\tvalue\na\t1767657000\tcough\t1\nb\t2026-01-05T10:00Z\ttemp\t38\n",
+    "people": b'person,age,sex,smoker\na,"1,234.5",F,yes\nb,2e1,M,no\n',
+    "badges": b"20 1 2\n1767657000 1 3\n",
+    "workbook": workbook(diary=[["person", "date", "fever"], ["a", date(2026, 1, 5), True], [1.5, 3, "no"]]),
+}
+SPLINTERS = [
+    *(bytes([byte]) for byte in b'"\n\r,;\t{}[]:/.-+e90 \0\xff\xc1\xdd'),
+    b"9" * 30,
+    b"[" * 2000,
+    b"1e999",
+]
+SPLINTERS += [b"0001-01-01", b"9999-12-31", b"NA", b"\\ud800", "²٣".encode(), b"person", b"+99:99", b"24:00"]
+MAPPED = {"column": ("person={hh}-{member}", "fever=temp>38"), "start": date(2026, 1, 5), "community": "c"}
+
+
+def mutated(content, rng):
+    content = bytearray(content)
+    for _ in range(rng.randint(1, 4)):
+        start = rng.randrange(len(content) + 1)
+        source = rng.randrange(len(content) + 1)
+        patch = rng.choice([b"", rng.randbytes(1), rng.choice(SPLINTERS), content[source : source + 12]])
+        content[start : start + rng.choice([0, 0, 1, 1, 3, 10, 10_000 * (rng.random() < 0.2)])] = patch
+    return bytes(content)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_damaged_files_are_read_or_refused(tmp_path, seed):
+    rng = random.Random(seed)
+    given = {**MAPPED, "format": "tij" if seed == "badges" else "auto", "timezone": "Europe/Paris"}
+    assert read(write(tmp_path / "input", SEEDS[seed]), **given).events
+    for _ in range(ROUNDS):
+        try:
+            rejected = read(write(tmp_path / "input", mutated(SEEDS[seed], rng)), **given).rejected
+        except InputError as error:
+            assert str(tmp_path / "input") in str(error)
+        else:
+            assert all(line >= 1 and detail for line, _, detail in rejected)
