@@ -27,12 +27,15 @@ class End(Struct, frozen=True):
 class OutputFolder:
     """Holds the folder's lock until it is closed."""
 
-    def __init__(self, folder: Path, inputs: Iterable[Path] = (), locked: bool = False) -> None:
+    def __init__(
+        self, folder: Path, inputs: Iterable[Path] = (), also: Iterable[str] = (), locked: bool = False
+    ) -> None:
         self.folder = folder
+        self._names = (*NAMES, *also)
         self._files: dict[str, BinaryIO] = {}
         self._drafts: dict[Path, Path] = {}
         for source in inputs:
-            if any(_same_file(source, self.path(name)) for name in NAMES):
+            if any(_same_file(source, self.path(name)) for name in self._names):
                 raise SettingsError(f"{source} is an input and would be overwritten; give another --out")
         self._lock = None if locked else lock_folder(folder, "--out")
 
@@ -49,7 +52,7 @@ class OutputFolder:
 
     def draft(self) -> None:
         """Write beside the earlier outputs, which stand until `publish`."""
-        for name in NAMES:
+        for name in self._names:
             draft = self.folder / f".{name}.jsonl.draft"
             self._drafts[draft] = self.path(name)
             self._files[name] = create_private(draft)
@@ -87,8 +90,11 @@ class OutputFolder:
                 self._files[name].truncate(ends[name].length)
 
     def write(self, output: Output) -> None:
-        if output.values:
-            self._files[output.name].writelines((b"\n".join(output.values), b"\n"))
+        self.write_lines(output.name, output.values)
+
+    def write_lines(self, name: str, lines: list[bytes]) -> None:
+        if lines:
+            self._files[name].writelines((b"\n".join(lines), b"\n"))
 
     def flush(self) -> None:
         for file in self._files.values():
@@ -116,9 +122,9 @@ class OutputFolder:
 
 
 @contextmanager
-def replacing(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[OutputFolder]:
+def replacing(folder: Path, inputs: Iterable[Path] = (), also: Iterable[str] = ()) -> Iterator[OutputFolder]:
     """Outputs that replace the folder's earlier ones if the block ends without an error."""
-    outputs = OutputFolder(folder, inputs)
+    outputs = OutputFolder(folder, inputs, also)
     try:
         outputs.draft()
         yield outputs

@@ -12,7 +12,7 @@ import msgpack
 from streamgchmm.errors import InputError
 from streamgchmm.stream import limits
 from streamgchmm.stream.outputs import Reason
-from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, lines
+from streamgchmm.transport.files.source import Chunks, lines
 
 TOO_LONG = f"the record is over {limits.RECORD_BYTES} bytes; split it into smaller ones"
 _NOT_JSON = "the text is not a JSON map or list; write one event a line"
@@ -116,7 +116,7 @@ def _end_of_event(text: str, start: int) -> int | None:
 
 def msgpack_items(chunks: Chunks, name: str) -> Iterator[Item]:
     """Maps one after another. The items of an array are records too, so it can be of any length."""
-    unpacker = msgpack.Unpacker(max_buffer_size=4 * limits.RECORD_BYTES)
+    unpacker = msgpack.Unpacker(max_buffer_size=0)
     pending, taken, number = bytearray(), 0, 0
     for chunk in chunks:
         pending += chunk
@@ -139,7 +139,7 @@ def msgpack_items(chunks: Chunks, name: str) -> Iterator[Item]:
                 number += 1
                 is_map = value[0] in _MAP_STARTS
                 yield Item(number, value, None if is_map else ("invalid", "not a map; write a map an event"))
-        if len(pending) > 2 * limits.RECORD_BYTES + CHUNK_BYTES:
+        if len(pending) > 2 * limits.RECORD_BYTES:
             raise InputError(f"{name}, record {number + 1}: {TOO_LONG}")
     if pending:
         yield Item(number + 1, bytes(pending), ("malformed", "the file ends inside a record; write it again"))

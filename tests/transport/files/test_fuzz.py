@@ -21,7 +21,7 @@ SEEDS = {
     "utf-16": json_lines(EVENTS).decode().encode("utf-16"),
     "msgpack": b"".join(map(msgpack.packb, [*EVENTS, EVENTS])),
     "gzip": gzip.compress(json_lines(EVENTS), mtime=0),
-    "contacts": b"a,b,date,start,end,minutes\n1,2,13/01/26,23:00,1:00 am,\n1,3,46034,9:00 UTC,2026-01-12 10:00,5\n",
+    "contacts": b"a,b,date,start,end,min\n1,2,13/01/2026,23:00,1 am,\n1,3,46034,9:00 UTC,2026-01-12 10:00,\n",
     "wide": b'title\nhh;member;day;temp;cough;pcr\n1;2;3;38,5;"yes";pos\n1;3;5 Jan 2026;37,000;no;\n',
     "long": b"person\ttime\tsymptom\tvalue\na\t1767657000\tcough\t1\nb\t2026-01-05T10:00Z\ttemp\t38\n",
     "people": b'person,age,sex,smoker\na,"1,234.5",F,yes\nb,2e1,M,no\n',

@@ -124,7 +124,7 @@ def test_only_a_record_has_a_size_limit(tmp_path, monkeypatch):
     for whole in (json.dumps(EVENTS * 50), msgpack.packb(EVENTS * 50)):
         assert len(read(write(tmp_path / "whole", whole)).events) == 200
     with pytest.raises(InputError, match="record 5: the record is over"):
-        read(write(tmp_path / "e.msgpack", PACKED + msgpack.packb({"a": "x" * 5000})))
+        read(write(tmp_path / "e.msgpack", PACKED + msgpack.packb({"a": "x" * 9000})))
 
 
 def test_a_cut_messagepack_file_loses_its_last_record_aloud(tmp_path):

@@ -92,12 +92,17 @@ def test_a_date_written_as_midnight_stays_on_its_day(table):
         (f"person,date,temp,sore_throat | a,{DAY},37.8 °C,0", {"column": ("fever=temp>=37.8",)}),
         (f"person,date,fever,sore_throat | a,{DAY},3,1", {"column": ("*>=2",)}),
         (f"person,date,fever,sore_throat | a,{DAY},tak,nie", {"column": ("*==tak",)}),
-        (f"person,date,symptom,value | a,{DAY},temp,38 | a,{DAY},sore_throat,no", {"column": ("fever=temp>37",)}),
-        ("Wer,Tag,F,H,Z | a,4,ja,nein,ja", {
-            "column": ("person=wer", "day=Tag", "fever=F", "sore_throat=H"), "ignore": ("z",), "start": date(2026, 1, 1)
-        }),
+        (f"id,day,symptom,value | a,{DAY},temp,38 | a,{DAY},sore_throat,no", {"column": ("fever=temp>37",)}),
+        (
+            "Wer,Tag,F,H,Z | a,4,ja,nein,ja",
+            {
+                "column": ("person=wer", "day=Tag", "fever=F", "sore_throat=H"),
+                "ignore": ("z",),
+                "start": date(2026, 1, 1),
+            },
+        ),
     ],
-)  # fmt: skip
+)
 def test_diaries(table, rows, given):
     events, rejected = table(rows, **given)
     assert {(event["person"], event["day"]) for event in events} == {("a", DAY)}

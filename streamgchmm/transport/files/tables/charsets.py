@@ -10,10 +10,7 @@ log = logging.getLogger(__name__)
 
 _SAMPLE_BYTES = 2**16
 _TELLING_BYTES = 40  # outside ASCII; with fewer, detection is little better than chance
-_USUAL = [
-    *(f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950, 850, 866)),
-    *("gb18030", "mac_roman"),
-]
+_USUAL = [f"cp{page}" for page in (*range(1250, 1258), 850, 866, 874, 932, 950)] + ["gb2312", "mac_roman"]
 # What other code pages look like when read as cp1252.
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž°µºª€£±²³½«»¿¡\xa0\u2013\u2014\u2018\u2019“”…]"
@@ -68,5 +65,8 @@ def _guess(sample: bytes) -> str | None:
     words = b" ".join(dict.fromkeys(word for word in re.split(rb'[,;\t"\n]', sample) if not word.isascii()))
     if sum(byte > 127 for byte in words) < _TELLING_BYTES:
         return None
-    best = charset_normalizer.from_bytes(words, cp_isolation=["cp1252", *_USUAL]).best()
+    # The detector confuses Korean and Chinese names, though only the first are all Hangul.
+    if re.fullmatch(r"[\0-\x7f가-힣]+", decoded(words, ("euc_kr",)) or ""):
+        return "cp949"
+    best = charset_normalizer.from_bytes(words, cp_isolation=_USUAL).best()
     return best.encoding if best and (best.coherence > 0 or best.multi_byte_usage > 0) else None

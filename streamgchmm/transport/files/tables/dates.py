@@ -63,6 +63,8 @@ class Dates:
             raise CellError("write a date such as 2026-01-05, or a time such as 2026-01-05 14:30") from None
 
     def _numbered(self, number: float, numbers_are_days: bool) -> Moment:
+        if 0 < number < 1 and not numbers_are_days:  # a spreadsheet's time of day
+            return (_SPREADSHEET_EPOCH + timedelta(seconds=round(86400 * number))).time()
         if 19_000_101 <= number <= 21_001_231:
             return datetime.strptime(f"{number:.0f}", "%Y%m%d").date()
         if 19_700_101e6 <= number <= 21_001_231e6:

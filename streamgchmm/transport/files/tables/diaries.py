@@ -53,7 +53,7 @@ def wide_reports(table: Table) -> Reports:
 
 def long_reports(table: Table, symptom: Column) -> Reports:
     """Without a column of answers, a symptom that is named is present, and `none` denies them all."""
-    value = table.take("value") or table.take("positive")
+    value = table.take("value")
     unknown = [c for c in table.columns if could_be_symptom(c) and table.share(c, is_answer) > _MOSTLY]
     if value is None and any(any(table.sample(column)) for column in unknown):
         raise table.missing("value", "says whether the symptom was present")

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 RowReader = Callable[[list[str]], Iterable[Event]]
 _TOTALS = words("total totals grand_total mean average")
-_encode = msgspec.json.Encoder().encode
+_encode = msgspec.json.Encoder(enc_hook=str).encode  # a spreadsheet's number can be an id or a category
 
 
 def table_items(table: Table, zones: Zones) -> Iterator[Item]:
@@ -51,16 +51,16 @@ def take_person(table: Table) -> Callable[[list[str]], str]:
 
 def _contacts(table: Table, placing: Placing) -> RowReader:
     a, b = (table.identity(table.claim(column)) for column in kinds.pair(table) or ())
-    roles = [role for role in ("minutes", "seconds", "hours", "duration") if table.look(names.ROLES[role])]
-    role = max(roles, key=lambda role: bool((c := table.look(names.ROLES[role])) and c.mapped), default=None)
-    if role == "duration" and placing.end:
-        role = None
-    length = table.take(role) if role else None
-    if length and role == "duration" and table.share(length, is_number) > 0:
-        log.warning(
-            "%s: %s was read as minutes; if not, give --column seconds=%s", table.name, *[length.title] * 2
-        )
-    unit = {"seconds": "s", "hours": "h"}.get(role or "", "m")
+    roles = ("minutes", "seconds", "hours") + (() if placing.end else ("duration",))
+    length = table.look(key for role in roles for key in names.ROLES[role])
+    role = next((role for role in roles if length and length.key in names.ROLES[role]), "")
+    if length:
+        table.claim(length)
+        if role == "duration" and table.share(length, is_number) > 0:
+            log.warning(
+                "%s: durations were read as minutes; if not, give --column seconds=COLUMN", table.name
+            )
+    unit = {"seconds": "s", "hours": "h"}.get(role, "m")
 
     def read(cells: list[str]) -> Iterator[Event]:
         fields = placing.fields(cells)
@@ -90,12 +90,20 @@ def _observations(table: Table, placing: Placing) -> RowReader:
     if listed and listed.key == "symptoms" and kinds.names_symptoms(table):
         table.columns.append(listed)  # "any symptoms?", beside a column for each
         listed = None
-    reports = long_reports(table, listed) if listed and not kinds.results(table) else None
     results = [table.claim(column) for column in kinds.results(table)]
     kind = table.take("kind") if results else None
-    if listed and results:
+    reports = None
+    if listed:
+        a_row_each = listed.key == "symptom" and not table.look(names.ROLES["value"])
+        if a_row_each and any(
+            not column.mapped and column.key in ("positive", "result") for column in results
+        ):
+            raise table.error(
+                f"`{results[0].title}` may speak of the symptom or of a test; "
+                "name it with --column value=COLUMN or --column positive=COLUMN"
+            )
         reports = long_reports(table, listed)
-    elif not listed and (not results or kinds.names_symptoms(table) or table.given.table == "diary"):
+    elif not results or kinds.names_symptoms(table) or table.given.table == "diary":
         reports = wide_reports(table)
 
     def read(cells: list[str]) -> Iterator[Event]:

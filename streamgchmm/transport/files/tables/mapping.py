@@ -40,7 +40,9 @@ class Rule(NamedTuple):
             return "yes" if holds else "" if is_missing(cell) else "no"
         if is_result(cell):  # "not detected", in a column of cycle counts
             return "yes" if answer(cell) else "no"
-        if (number := numbers(re.sub(r" ?°? ?[CF℃℉]$|°$", "", cell) if cell[-1:] > "9" else cell)) is None:
+        if (
+            number := numbers(re.sub(r" ?°? ?[CF℃℉]$|°$", "", cell) if not is_number(cell) else cell)
+        ) is None:
             return ""
         return (
             "yes"

@@ -43,6 +43,8 @@ ROLES: dict[str, list[str]] = {
 }
 ENROLLED = _list("enrolled enrolment enrollment enrolmentdate enrollmentdate dateenrolled enrolledon joined")
 ROLES["day"] += ENROLLED
+for _role in ("time", "end"):
+    ROLES[_role] += [name + "utc" for name in ROLES[_role]]
 
 _ENDS = [("source", "target"), ("src", "dst"), ("ego", "alter"), ("sender", "receiver"), ("from", "to")]
 PAIRS = [

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from itertools import product
 from typing import Any
 
 from streamgchmm.transport.files.tables.cells import CellError, is_missing
@@ -11,6 +12,7 @@ from streamgchmm.transport.files.tables.dates import Dates, Moment
 from streamgchmm.transport.files.tables.table import Column, Table
 
 Zones = Callable[[str], tzinfo]
+_IN_UTC = re.compile(r"(utc|gmt)[)\]]?$", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)? ?(Z|UTC|[+-][\d:]+)?$")
 
 
@@ -49,8 +51,6 @@ class Placing:
             moment = datetime.combine(moment, start) if isinstance(start, time) else start
         if not isinstance(moment, datetime):
             return {"community": community, "day": moment}
-        if self.column.title.lower().rstrip(")]").endswith("utc") and not moment.tzinfo:
-            moment = moment.replace(tzinfo=UTC)
         return {"community": community, "time": moment}
 
     def minutes_until_end(self, cells: list[str], fields: dict[str, Any]) -> float | None:
@@ -58,22 +58,24 @@ class Placing:
         if self.end is None or is_missing(self.end.cell(cells)):
             return None
         start, end = fields.get("time"), self._moment(self.end, cells, fields["community"])
-        if isinstance(end, time) and start:
-            end = datetime.combine(start, end)
-            end += timedelta(days=end.time() < start.time())
-        if start is None or not isinstance(end, datetime):
+        if start is None or not isinstance(end, datetime | time):
             raise CellError(f"column `{self.end.title}` ends an interval; give its start and end as times")
+        days = [start.date(), start.date() + timedelta(days=1)]
+        ends = [datetime.combine(day, end) for day in days] if isinstance(end, time) else [end]
         zone = start.tzinfo or self._zones(fields["community"])
-        began, ended = (moment.replace(tzinfo=moment.tzinfo or zone).timestamp() for moment in (start, end))
-        if ended < began:  # within the hour that comes twice, the end can be in the second
-            ended = end.replace(tzinfo=end.tzinfo or zone, fold=1).timestamp()
-        if ended < began:
-            raise CellError(f"column `{self.end.title}` is before the start; correct one of them")
-        return (ended - began) / 60
+        began = start.replace(tzinfo=zone).timestamp()
+        # Within the hour that comes twice, the end can be in the second.
+        for moment, fold in product(ends, (0, 1)):
+            if (ended := moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp()) >= began:
+                return (ended - began) / 60
+        raise CellError(f"column `{self.end.title}` is before the start; correct one of them")
 
     def _moment(self, column: Column, cells: list[str], community: str) -> Moment:
         zone = self._zones(community)
-        return column.read(cells, lambda cell: self._dates.read(cell, zone, column is self._day))
+        moment = column.read(cells, lambda cell: self._dates.read(cell, zone, column is self._day))
+        if isinstance(moment, datetime | time) and not moment.tzinfo and _IN_UTC.search(column.title):
+            return moment.replace(tzinfo=UTC)
+        return moment
 
     def _cells(self) -> Iterator[tuple[int, str]]:
         for row in self._table.rows():

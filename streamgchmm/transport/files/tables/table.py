@@ -76,6 +76,8 @@ class Table:
         titles = [title for title in self.header.cells if title]
         if any(map(is_number, titles)) and self.layout.header_score(titles) < 2:
             return self.error("it has no header; add one, or for a badge log give --format tij and --start")
+        if list(map(key_of, titles[:3])) == ["t", "i", "j"]:
+            return self.error("it looks like a badge log; give --format tij and --start")
         shown = ", ".join(title[:40] for title in titles[:12]) + (", ..." if len(titles) > 12 else "")
         return self.error(f"no column {meaning} among {shown}; name it with --column {role}=COLUMN")
 
@@ -128,7 +130,7 @@ class Table:
         def parse(cell: str) -> str:
             if is_missing(cell):
                 raise CellError("fill in the id")
-            if re.fullmatch(r"\d[.,]\d+E\+\d+", cell):
+            if re.fullmatch(r"\d[.,]\d+[Ee]\+\d+", cell):
                 raise CellError("a spreadsheet has rounded the id; export the column as text")
             return cell
 
