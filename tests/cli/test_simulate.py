@@ -1,0 +1,94 @@
+import csv
+import json
+import stat
+
+import numpy as np
+import pytest
+
+from streamgchmm.model.options import Options
+from streamgchmm.model.simulate import Scenario, Simulation
+from streamgchmm.study.load import load
+from streamgchmm.transport.files.options import InputOptions
+from streamgchmm.transport.files.reading import read_deliveries
+from tests.support.cli import cli
+
+
+def lines(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def truth(folder):
+    with (folder / "truth.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("contact_model", ["threshold", "duration"])
+def test_the_files_hold_what_was_simulated(tmp_path, contact_model):
+    flags = "--people", 9, "--days", 6, "--tested", 0.3, "--seed", 4, "--contact-model", contact_model
+    assert cli("simulate", "--out", tmp_path, *flags).status == 0
+    options = Options(seed=4, contact_model=contact_model)
+    history, infectious = Simulation(Scenario(people=9, days=6, tested=0.3), options).run()
+
+    deliveries = read_deliveries([tmp_path / "events.jsonl"], InputOptions(), lambda _: options)
+    loaded = load(deliveries, lambda _: options)
+    found = loaded.studies["simulated"].history
+    assert not loaded.rejected
+    np.testing.assert_array_equal(found.covariates.values, history.covariates.values)
+    for read, made in zip(found.days, history.days, strict=True):
+        for first, second in zip(
+            (read.reports, *read.tests, *read.contacts),
+            (made.reports, *made.tests, *made.contacts),
+            strict=True,
+        ):
+            np.testing.assert_allclose(first, second, rtol=1e-6)
+    assert [row["infectious"] == "1" for row in truth(tmp_path)] == infectious.ravel().tolist()
+    assert lines(tmp_path / "model.jsonl")[0]["contact_model"] == contact_model
+    modes = {path.name: stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()}
+    assert modes == dict.fromkeys(["events.jsonl", "truth.csv", "model.jsonl"], 0o600)
+
+
+def test_real_contacts_keep_their_ids_and_minutes_and_repeat(tmp_path):
+    real = tmp_path / "contacts.csv"
+    real.write_text('day,a,b,minutes\n2025-03-01,"Li, Na",bo,4.5\n2025-03-02,bo,cy,90\n')
+    assert cli("simulate", "--out", tmp_path / "out", "--contacts", real, "--days", 3).status == 0
+    events = [event for event in lines(tmp_path / "out" / "events.jsonl") if event["type"] == "contacts"]
+    assert [(e["day"], e["a"], e["b"], e["minutes"]) for e in events] == [
+        ("2025-03-01", ["Li, Na"], ["bo"], [4.5]),
+        ("2025-03-02", ["bo"], ["cy"], [90]),
+        ("2025-03-03", ["Li, Na"], ["bo"], [4.5]),
+    ]
+    assert {row["person"] for row in truth(tmp_path / "out")} == {"Li, Na", "bo", "cy"}
+
+
+def test_a_given_model_sets_the_rates_and_symptoms(tmp_path):
+    never = {"intercept": -20}
+    coefficients = {"recovery": never, "outside": never | {"wing=east": 40}, "contact": never | {"age": 0}}
+    model = {"coefficients": coefficients, "symptoms": {"rash": {"well": 0, "infectious": 1}}, "initial": 0}
+    (tmp_path / "given.jsonl").write_text(json.dumps(model))
+    flags = "--model", tmp_path / "given.jsonl", "--people", 40, "--days", 2, "--missing", 0
+    assert cli("simulate", "--out", tmp_path, *flags).status == 0
+    events = lines(tmp_path / "events.jsonl")
+    east = {e["person"] for e in events if e["type"] == "person" and e["covariates"]["wing"] == "east"}
+    with_rash = {e["person"] for e in events if e["type"] == "symptoms" and e["symptoms"]["rash"]}
+    assert 10 < len(east) < 30 and east <= with_rash and len(with_rash - east) <= 1
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [("--people", 0), ("--missing", "nan"), ("--tested", 2), ("--start", "9999-12-30"), ("--disease", "x")],
+)
+def test_a_bad_flag_is_named(tmp_path, flags):
+    ran = cli("simulate", "--out", tmp_path, *flags)
+    assert ran.status == 2 and flags[0] in ran.err and not list(tmp_path.iterdir())
+
+
+def test_contacts_that_cannot_serve_are_refused_and_left_whole(tmp_path):
+    cli("simulate", "--out", tmp_path, "--people", 1, "--days", 2)
+    assert (
+        "no usable contact"
+        in cli("simulate", "--out", tmp_path / "b", "--contacts", tmp_path / "events.jsonl").err
+    )
+    cli("simulate", "--out", tmp_path, "--people", 5, "--days", 2)
+    before = (tmp_path / "events.jsonl").read_bytes()
+    assert "overwritten" in cli("simulate", "--out", tmp_path, "--contacts", tmp_path / "events.jsonl").err
+    assert (tmp_path / "events.jsonl").read_bytes() == before
