@@ -10,7 +10,7 @@ import typer
 
 from streamgchmm.model.options import Options
 from streamgchmm.service.logs import configure_logs
-from streamgchmm.service.settings import DECLARED, flag_name, load_settings
+from streamgchmm.service.settings import DECLARED, Settings, flag_name, load_settings
 from streamgchmm.transport.kafka.settings import KafkaSettings
 
 Command = Callable[..., None]
@@ -46,6 +46,8 @@ def configured(*groups: str | tuple[str, ...], daemon: bool = False) -> Callable
             given = {name: value for name in names if (value := arguments.pop(name, None)) is not None}
             settings = load_settings(given, config)
             configure_logs(settings.service, daemon=daemon)
+            if "model" in names:
+                _check_own_models(settings)
             command(settings=settings, **arguments)
 
         own = inspect.signature(command, eval_str=True).parameters.values()
@@ -60,6 +62,15 @@ def configured(*groups: str | tuple[str, ...], daemon: bool = False) -> Callable
         return with_settings
 
     return decorate
+
+
+def _check_own_models(settings: Settings) -> None:
+    """A community's own model file would otherwise fail at its first event, perhaps days from now."""
+    paths = {options.model for options in settings.communities.values()} - {settings.defaults.model}
+    for path in sorted(filter(None, paths)):
+        from streamgchmm.model.records import read_models
+
+        read_models(Path(path))
 
 
 def _flag(name: str) -> Any:

@@ -1,16 +1,12 @@
-"""Writing to a terminal. Users' text stays text: it cannot move the cursor, add lines or be markup."""
+"""Writing to a terminal, where users' text must stay text."""
 
 import sys
 from collections.abc import Mapping
 
 from rich.text import Text
 
+from streamgchmm.service.printable import printable
 from streamgchmm.stream.outputs import Reason
-
-
-def printable(text: str) -> str:
-    """The text with control, direction-changing and other invisible characters as escapes."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def cell(text: str) -> Text:

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from streamgchmm.errors import StreamGCHMMError
+from streamgchmm.service.printable import printable
 from streamgchmm.service.settings import ServiceSettings
 
 _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
@@ -20,9 +21,9 @@ _NOT_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 class _Handler(logging.Handler):
     """Writes each record as one line, of JSON or of text."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, timed: bool) -> None:
         super().__init__()
-        self._as_json = as_json
+        self._as_json, self._timed = as_json, timed
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
@@ -42,8 +43,10 @@ class _Handler(logging.Handler):
         if self._as_json:
             head = {"time": time, "level": level, "logger": record.name, "message": message}
             return json.dumps(head | fields, default=str)
-        pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())
-        return " ".join([time, level, json.dumps(message)[1:-1], *pairs])
+        pairs = (
+            f"{name}={json.dumps(value, default=str, ensure_ascii=False)}" for name, value in fields.items()
+        )
+        return printable(" ".join([f"{time} {level}" if self._timed else f"{level}:", message, *pairs]))
 
 
 def configure_logs(service: ServiceSettings, *, daemon: bool) -> None:
@@ -55,7 +58,8 @@ def configure_logs(service: ServiceSettings, *, daemon: bool) -> None:
         service.log_format == "auto" and daemon and not sys.stderr.isatty()
     )
     root = logging.getLogger()
-    root.handlers = [kept for kept in root.handlers if not isinstance(kept, _Handler)] + [_Handler(as_json)]
+    root.handlers = [kept for kept in root.handlers if not isinstance(kept, _Handler)]
+    root.addHandler(_Handler(as_json, timed=daemon))
     logging.getLogger("streamgchmm").setLevel(level.upper())
     # At DEBUG aiokafka logs keys and values. Above it, it repeats every failed connection attempt.
     logging.getLogger("aiokafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)

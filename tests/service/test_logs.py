@@ -32,9 +32,9 @@ def test_a_daemon_logs_json_lines_with_fields(logged):
 def test_other_commands_log_only_warnings_and_names_stay_text(logged):
     configure_logs(ServiceSettings(), daemon=False)
     log.info("day closed")
-    log.warning("refit", extra={"community": "a\n\x1b[2J\u202e"})
+    log.warning("refit", extra={"community": "é\n\x1b[2J\u202e"})
     (line,) = logged()
-    assert line.endswith(r'warning refit community="a\n\u001b[2J\u202e"')
+    assert line == r'warning: refit community="é\n\u001b[2J\u202e"'
 
 
 def test_an_exceptions_message_is_never_logged(logged):
