@@ -1,3 +1,3 @@
 #!/bin/sh
 # One diary entry, with kcat: send-one.sh localhost:9092 streamgchmm.events
-echo '{"type": "symptoms", "community": "hall", "time": '"$(date +%s)"', "person": "p7", "symptoms": {"fever": true}}' | kcat -P -b "$1" -t "$2" -k hall -X partitioner=murmur2_random
+echo '{"type": "symptoms", "community": "flat", "time": '"$(date +%s)"', "person": "p7", "symptoms": {"fever": true, "cough": true}}' | kcat -P -b "$1" -t "$2" -k flat -X partitioner=murmur2_random

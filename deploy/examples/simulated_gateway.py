@@ -10,14 +10,21 @@ from datetime import date, timedelta
 import msgspec
 import typer
 
-from streamgchmm.model.simulate import Scenario, Simulation
+from streamgchmm.model.simulate import Disease, Scenario, Simulation
 from streamgchmm.stream.events import Close
 from streamgchmm.study.simulate import Gateway
 
 
 def main(people: int = 500, days: int = 90, outbreak_day: int = 20, seconds_per_day: float = 5) -> None:
     start = date.today() - timedelta(days)
-    scenario = Scenario(people=people, days=days, start=start, outbreak_day=outbreak_day, tested=0.02)
+    scenario = Scenario(
+        people=people,
+        days=days,
+        start=start,
+        outbreak_day=outbreak_day,
+        tested=0.02,
+        disease=Disease(spread=1.6),
+    )
     gateway = Gateway(Simulation(scenario))
     for day in gateway.simulation:
         close = Close(community=gateway.community, day=date.fromordinal(day.observed.date))

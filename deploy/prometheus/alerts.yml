@@ -127,6 +127,7 @@ groups:
         expr: |
           sum by (job, community) (streamgchmm_expected_infectious) >= 4
           >= 0.03 * sum by (job, community) (streamgchmm_people)
+        keep_firing_for: 1d  # through a restart, or one day's dip
         labels: {severity: critical}
         annotations:
           summary: About {{ $value | printf "%.0f" }} people in {{ $labels.community }} are infectious.

@@ -1,26 +1,19 @@
 """The deployment files, as far as they can be checked with no container engine and no systemd."""
 
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import yaml
 
 from streamgchmm.service.settings import DECLARED, load_settings, split_address
+from tests.support.deployment import DEPLOY, succeed
 from tests.support.tools import require
 
-ROOT = Path(__file__).parents[2]
-COMPOSE = ROOT / "deploy/container/compose.yml"
-DOCKERFILE = (ROOT / "deploy/container/Dockerfile").read_text()
-KUBERNETES = ROOT / "deploy/kubernetes/streamgchmm.yml"
-UNIT = ROOT / "deploy/systemd/streamgchmm.service"
-
-
-def succeed(*command):
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
+COMPOSE = DEPLOY / "container/compose.yml"
+DOCKERFILE = (DEPLOY / "container/Dockerfile").read_text()
+KUBERNETES = DEPLOY / "kubernetes/streamgchmm.yml"
+UNIT = DEPLOY / "systemd/streamgchmm.service"
 
 
 def test_the_compose_file_fits_the_specification_and_mounts_what_exists():

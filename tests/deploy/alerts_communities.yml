@@ -1,0 +1,139 @@
+# For `promtool test rules`. Each alert is seen both quiet and firing.
+rule_files: [../../deploy/prometheus/alerts.yml]
+evaluation_interval: 5m
+
+tests:
+  - name: CommunityFailed
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_failed_communities{job="streamgchmm", instance="a", community="hall"}'
+        values: 0 0 1
+    alert_rule_test:
+      - {alertname: CommunityFailed, eval_time: 5m, exp_alerts: []}  # healthy
+      - alertname: CommunityFailed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, instance: a, community: hall, severity: critical}
+            exp_annotations:
+              summary: hall was set aside after an error, and gets no risk records.
+              runbook: docs/runbook.md#communityfailed
+
+  - name: CommunitySilent
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_last_event_timestamp_seconds{job="streamgchmm", instance="a", community="hall"}'
+        values: 0x340
+    alert_rule_test:
+      - {alertname: CommunitySilent, eval_time: 25h, exp_alerts: []}  # a late nightly export
+      - alertname: CommunitySilent
+        eval_time: 27h
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, instance: a, community: hall, severity: warning}
+            exp_annotations:
+              summary: hall has sent nothing for over a day.
+              runbook: docs/runbook.md#communitysilent
+
+  - name: DayNotClosed
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_last_closed_day_timestamp_seconds{job="streamgchmm", instance="a", community="hall"}'
+        values: 0x960
+      - series: 'streamgchmm_last_event_timestamp_seconds{job="streamgchmm", instance="a", community="hall"}'
+        values: 0+300x960
+      - series: 'streamgchmm_last_closed_day_timestamp_seconds{job="streamgchmm", instance="a", community="silent"}'
+        values: 0x960
+      - series: 'streamgchmm_last_event_timestamp_seconds{job="streamgchmm", instance="a", community="silent"}'
+        values: 0x960
+    alert_rule_test:
+      - {alertname: DayNotClosed, eval_time: 62h, exp_alerts: []}  # the oldest it gets in good health
+      - alertname: DayNotClosed
+        eval_time: 75h  # the silent one has an alert of its own
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, instance: a, community: hall, severity: warning}
+            exp_annotations:
+              summary: hall sends events, but its days are not closing.
+              runbook: docs/runbook.md#daynotclosed
+
+  - name: DayNotClosed, with none ever closed
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_communities{job="streamgchmm", instance="a", community="hall"}'
+        values: 1x960
+      - series: 'streamgchmm_last_event_timestamp_seconds{job="streamgchmm", instance="a", community="hall"}'
+        values: 0+300x960
+    alert_rule_test:
+      - {alertname: DayNotClosed, eval_time: 48h, exp_alerts: []}  # a new community
+      - alertname: DayNotClosed
+        eval_time: 75h
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, instance: a, community: hall, severity: warning}
+            exp_annotations:
+              summary: hall sends events, but its days are not closing.
+              runbook: docs/runbook.md#daynotclosed
+
+  - name: CoverageFalling
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_report_coverage_ratio{job="streamgchmm", instance="a", community="hall"}'
+        values: 0.6x1152 0.2x576 0.6x288 0.2x1152
+    alert_rule_test:
+      - {alertname: CoverageFalling, eval_time: 6d, exp_alerts: []}  # after a weekend
+      - alertname: CoverageFalling
+        eval_time: 10d12h
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, community: hall, severity: warning}
+            exp_annotations:
+              summary: Diaries from hall are down by over 30%.
+              runbook: docs/runbook.md#coveragefalling
+
+  - name: CalibrationDrifting
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_calibration_error{job="streamgchmm", instance="a", community="hall"}'
+        values: 0.03x288 0.15x288 0.04x288 0.15x700
+    alert_rule_test:
+      - {alertname: CalibrationDrifting, eval_time: 2d, exp_alerts: []}  # one bad day
+      - alertname: CalibrationDrifting
+        eval_time: 5d2h
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, community: hall, severity: warning}
+            exp_annotations:
+              summary: Risks in hall are over 0.1 away from what tests find.
+              runbook: docs/runbook.md#calibrationdrifting
+
+  - name: NotConverging
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_converged{job="streamgchmm", instance="a", community="hall"}'
+        values: 0x288 1x288 0x900
+    alert_rule_test:
+      - {alertname: NotConverging, eval_time: 1d, exp_alerts: []}  # one day
+      - alertname: NotConverging
+        eval_time: 5d2h
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, community: hall, severity: warning}
+            exp_annotations:
+              summary: Message passing in hall has not converged for three days.
+              runbook: docs/runbook.md#notconverging
+
+  - name: Outbreak
+    interval: 5m
+    input_series:
+      - series: 'streamgchmm_expected_infectious{job="streamgchmm", instance="a", community="hall"}'
+        values: 1 6 21.3 5x300
+      - series: 'streamgchmm_people{job="streamgchmm", instance="a", community="hall"}'
+        values: 300x303
+      - series: 'streamgchmm_expected_infectious{job="streamgchmm", instance="a", community="flat"}'
+        values: 1x2
+      - series: 'streamgchmm_people{job="streamgchmm", instance="a", community="flat"}'
+        values: 5x2
+    alert_rule_test:
+      - {alertname: Outbreak, eval_time: 5m, exp_alerts: []}  # 2% of the hall; one case in a flat
+      - {alertname: Outbreak, eval_time: 25h, exp_alerts: []}  # a day after it ended
+      - alertname: Outbreak
+        eval_time: 12h  # still firing through a dip
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, community: hall, severity: critical}
+            exp_annotations:
+              summary: About 21 people in hall are infectious.
+              runbook: docs/runbook.md#outbreak
