@@ -116,7 +116,8 @@ class Problem:
     def symptom_counts(self, counts: Doubles) -> Doubles:
         """[outcome, state, symptom] The beta posterior's shapes, given `Counts.symptoms`."""
         total = counts + self.prior.symptoms
-        total[:, 1] += pseudo_counts(_if_infectious(*total[:, 0]), priors.SYMPTOM_WEIGHT)
+        expected = _if_infectious(total[0, 0], total[1, 0], len(self.symptoms))
+        total[:, 1] += pseudo_counts(expected, priors.SYMPTOM_WEIGHT)
         return total
 
     def maximise(self, estimate: Estimate, samples: list[Counts]) -> tuple[Estimate, Doubles]:
@@ -171,17 +172,19 @@ def in_order(symptoms: Doubles) -> Doubles:
     return symptoms.clip(1e-6, 1 - 1e-6)
 
 
-def _if_infectious(yes: Doubles, no: Doubles) -> Doubles:
+def _if_infectious(yes: Doubles, no: Doubles, symptoms: int) -> Doubles:
     """The prior mean of a symptom's rate, given its counts among the well."""
-    return priors.SYMPTOM_ODDS_RATIO * yes / (priors.SYMPTOM_ODDS_RATIO * yes + no)
+    raised = priors.SYMPTOM_ODDS_RATIO * yes / (priors.SYMPTOM_ODDS_RATIO * yes + no)
+    return np.maximum(raised, priors.USUAL_SYMPTOMS / max(symptoms, priors.USUAL_DIARY))
 
 
 def _first_guess(history: History, symptom: int) -> tuple[Doubles, Doubles]:
     """Take a new symptom for background: EM finds an outbreak more readily than it gives one up."""
-    counts = pseudo_counts(priors.FIRST_SYMPTOM[0], priors.SYMPTOM_WEIGHT)
+    yes, no = pseudo_counts(priors.FIRST_SYMPTOM[0], priors.SYMPTOM_WEIGHT)
     for day in history.days:
-        counts += [np.count_nonzero(day.reports[:, symptom] == answer) for answer in (1, 0)]
-    return counts[0] / counts.sum(), _if_infectious(*counts)
+        yes += np.count_nonzero(day.reports[:, symptom] == 1)
+        no += np.count_nonzero(day.reports[:, symptom] == 0)
+    return yes / (yes + no), _if_infectious(yes, no, len(history.symptoms))
 
 
 def _prior(design: Design, predictors: int, symptoms: int) -> Knowledge:

@@ -21,6 +21,8 @@ from streamgchmm.model.parameters import Model
 Progress = Callable[[str, int, int], None]
 
 _BURN_IN = 2
+# For the standard errors: as many sweeps as make this many person-days, within limits.
+_PERSON_DAYS, _FEWEST_SWEEPS, _MOST_SWEEPS = 6e7, 150, 600
 _BGEM = Plan(least=20, most=150, block=10, tolerance=0.02, errors=1.0)
 _BAUM_WELCH = Plan(least=5, most=400, block=1, tolerance=0.001, errors=0.01)
 _GIBBS = Plan(least=600, most=3000, block=250, tolerance=0.03, errors=1.0)
@@ -77,7 +79,8 @@ def learn(
     else:
         estimate, converged = _two_step(problem, pose(nothing), sampler.chain, run)
 
-    covariance, events = _posterior(sampler, estimate, int(np.clip(6e7 / person_days, 150, 600)), progress)
+    sweeps = int(np.clip(_PERSON_DAYS / person_days, _FEWEST_SWEEPS, _MOST_SWEEPS))
+    covariance, events = _posterior(sampler, estimate, sweeps, progress)
     model = problem.to_model(estimate, covariance)
     rates = model.rates(history.symptoms, history.covariates, events)
     return Learned(model.under(options), rates, converged)

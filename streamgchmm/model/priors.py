@@ -33,4 +33,6 @@ FIRST_SYMPTOM = (0.07, 0.42)
 LATER_SYMPTOM = (0.1, 0.3)
 # Infection is expected to multiply a symptom's odds, however common it is among the well.
 SYMPTOM_ODDS_RATIO = 10.0
+# A rare one is still expected to take its share of this many symptoms, in a diary at least this long.
+USUAL_SYMPTOMS, USUAL_DIARY = 2, 6
 SYMPTOM_WEIGHT = 15.0  # in reports

@@ -1,7 +1,9 @@
 """The `model` output, and reading it back for `--model`."""
 
 import re
+from collections.abc import Callable
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
@@ -158,6 +160,18 @@ def read_models(path: str | Path) -> dict[str, Model]:
 def model_for(models: dict[str, Model], community: str) -> Model | None:
     """The community's own model. A file with one community's model serves every community."""
     return next(iter(models.values())) if len(models) == 1 else models.get(community)
+
+
+def with_models(options: Callable[[str], Options]) -> Callable[[str], tuple[Options, Model | None]]:
+    """Each community's starting model, if any, and its options as that model completes them."""
+    models = cache(read_models)
+
+    def setup(community: str) -> tuple[Options, Model | None]:
+        chosen = options(community)
+        model = model_for(models(chosen.model), community) if chosen.model else None
+        return model.restore(chosen) if model else chosen, model
+
+    return setup
 
 
 def _term(covariate: str) -> str:
