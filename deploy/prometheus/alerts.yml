@@ -26,6 +26,17 @@ groups:
           summary: "{{ $labels.instance }} is up but is not reading input."
           runbook: docs/runbook.md#daemonnotready
 
+      # Each restore resets the other alerts' clocks, so a loop of them would go unseen.
+      - alert: DaemonLooping
+        expr: |
+          increase(streamgchmm_restores_total[10m]) > 0
+          or changes(streamgchmm_process_start_time_seconds[10m]) > 0
+        for: 30m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has kept restarting, or losing shards, for half an hour."
+          runbook: docs/runbook.md#daemonlooping
+
       - alert: CheckpointStale
         expr: time() - streamgchmm_checkpoint_timestamp_seconds > 15 * 60
         for: 5m

@@ -63,6 +63,27 @@ tests:
               summary: a is up but is not reading input.
               runbook: docs/runbook.md#daemonnotready
 
+  - name: DaemonLooping
+    interval: 1m
+    input_series:
+      - series: 'streamgchmm_restores_total{job="streamgchmm", instance="a"}'
+        values: 0 64x39 65+1x40
+      - series: 'streamgchmm_process_start_time_seconds{job="streamgchmm", instance="b"}'
+        values: 0 60x39 2400+60x40
+    alert_rule_test:
+      - {alertname: DaemonLooping, eval_time: 35m, exp_alerts: []}  # one handover, and one restart
+      - alertname: DaemonLooping
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, instance: a, severity: critical}
+            exp_annotations:
+              summary: a has kept restarting, or losing shards, for half an hour.
+              runbook: docs/runbook.md#daemonlooping
+          - exp_labels: {job: streamgchmm, instance: b, severity: critical}
+            exp_annotations:
+              summary: b has kept restarting, or losing shards, for half an hour.
+              runbook: docs/runbook.md#daemonlooping
+
   - name: CheckpointStale
     interval: 1m
     input_series:
