@@ -1,7 +1,5 @@
 """The command line: its commands, and how a failure becomes one line and an exit status."""
 
-import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -11,16 +9,21 @@ from typing import Annotated
 
 import typer
 
+from streamgchmm.cli.demo import demo
+from streamgchmm.cli.evaluate import evaluate
+from streamgchmm.cli.fit import fit
+from streamgchmm.cli.replay import replay
+from streamgchmm.cli.report import report
+from streamgchmm.cli.run import run
+from streamgchmm.cli.send import send
+from streamgchmm.cli.simulate import simulate
+from streamgchmm.cli.tail import tail
 from streamgchmm.cli.terminal import say
 from streamgchmm.errors import SettingsError, StreamGCHMMError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for _name in ("demo", "run", "replay", "send", "tail", "fit", "simulate", "evaluate", "report"):
-    if importlib.util.find_spec(f"streamgchmm.cli.{_name}"):
-        try:
-            app.command()(getattr(importlib.import_module(f"streamgchmm.cli.{_name}"), _name))
-        except Exception as _error:
-            say(f"the {_name} command is unavailable: {_error!r}")
+for command in (demo, run, replay, send, tail, fit, simulate, evaluate, report):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -71,9 +74,9 @@ def _explain(error: BaseException) -> tuple[str, int]:
         case StreamGCHMMError():
             return str(error), 2 if isinstance(error, SettingsError) else 1
         case typer.TyperException():
-            command = getattr(getattr(error, "ctx", None), "command_path", "streamgchmm")
+            usage = getattr(getattr(error, "ctx", None), "command_path", "streamgchmm")
             problem = " ".join(error.format_message().split()).rstrip(".")
-            return f"{problem}; see `{command} --help`", error.exit_code
+            return f"{problem}; see `{usage} --help`", error.exit_code
         case OSError(strerror=str(problem)):
             where = f"{error.filename}: " if error.filename else ""
             return f"{where}{problem}; check the path, its permissions and the free space", 1
