@@ -1,9 +1,13 @@
-"""Hands parcels from the threads that read to the one that takes them, a few at a time."""
+"""Hands parcels from the threads that read to the one that takes them, a few at a time.
+
+Of several inputs, the one that is furthest behind goes first, so that one file's backlog does not close the
+days that another has yet to report on. An input that has nothing more to give holds up no other.
+"""
 
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping
 
 from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.files.parcel import Parcel
@@ -21,6 +25,7 @@ class Lane:
     def __init__(self, changed: threading.Condition, stopped: threading.Event) -> None:
         self._changed, self._stopped = changed, stopped
         self.parcels: deque[Parcel] = deque()
+        self.idle = False
         self.idle_at = 0.0  # when the input last had nothing more to give
         self.complete_until = 0.0  # all that was written before this has been taken
         self.done = False
@@ -31,6 +36,12 @@ class Lane:
             self._changed.wait_for(lambda: len(self.parcels) < _WAITING_PARCELS or self._stopped.is_set())
             self.pause(0)
             self.parcels.append(parcel)
+            self._changed.notify_all()
+
+    def rest(self, complete_until: float) -> None:
+        """The input has nothing more for now."""
+        with self._changed:
+            self.idle, self.idle_at = True, complete_until
             self._changed.notify_all()
 
     def pause(self, seconds: float) -> None:
@@ -60,20 +71,20 @@ class Feed:
     def ended(self) -> bool:
         return all(lane.done and not lane.parcels and not lane.error for lane in self._lanes.values())
 
-    def ready(self, paused: Set[Origin] = frozenset()) -> bool:
+    def ready(self) -> bool:
         """Whether `take` has something to give, or never will."""
-        return self.ended or self._stopped.is_set() or self._next(paused) is not None
-
-    def wait(self, timeout: float | None, paused: Set[Origin] = frozenset()) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self.ready(paused), timeout)
+            return self.ended or self._stopped.is_set() or self._next() is not None
 
-    def take(self, paused: Set[Origin] = frozenset()) -> Parcel:
+    def wait(self, timeout: float | None) -> None:
+        with self._changed:
+            self._changed.wait_for(self.ready, timeout)
+
+    def take(self) -> Parcel:
         """The next parcel, or an empty one. Raises what a thread raised, after all it read before."""
         with self._changed:
-            if (origin := self._next(paused)) is None:
+            if (lane := self._next()) is None:
                 return Parcel()
-            lane = self._lanes[origin] = self._lanes.pop(origin)  # to the back, so lanes take turns
             if lane.error and not lane.parcels:
                 raise lane.error
             self._changed.notify_all()
@@ -91,8 +102,8 @@ class Feed:
         with self._changed:
             self._changed.notify_all()
 
-    def _next(self, paused: Set[Origin]) -> Origin | None:
-        waiting = [origin for origin, lane in self._lanes.items() if lane.parcels or lane.error]
-        others_done = all(lane.done for origin, lane in self._lanes.items() if origin not in paused)
-        wanted = [origin for origin in waiting if origin not in paused]
-        return next(iter(wanted or (waiting if others_done else ())), None)
+    def _next(self) -> Lane | None:
+        waiting = [lane for lane in self._lanes.values() if lane.parcels or lane.error]
+        if not all(lane in waiting or lane.idle or lane.done for lane in self._lanes.values()):
+            return None
+        return min(waiting, key=lambda lane: lane.parcels[0].day if lane.parcels else 0, default=None)

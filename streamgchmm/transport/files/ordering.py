@@ -108,6 +108,10 @@ def _placed(item: Item, reader: Reader) -> Iterator[tuple[Item, int, int, str]]:
             yield item if unchanged else with_event(item, part), day, _RANKS.get(type(part), 1), community
 
 
+def day_of_record(item: Item, reader: Reader) -> int:
+    return next((day for _, day, _, _ in _placed(item, reader)), _NO_DAY)
+
+
 def in_community(event: Event, reader: Reader) -> Event:
     if reader.given.community is None or event.community != "default":
         return event
@@ -123,7 +127,8 @@ def with_event(item: Item, event: Event | list[Event | Undecodable]) -> Item:
 
 
 def dated(item: Item, day: int) -> Item:
-    return with_event(item, replace(msgspec.json.decode(item.value, type=Person), day=date.fromordinal(day)))
+    event = msgspec.json.decode(item.value) | {"day": date.fromordinal(day)}
+    return item._replace(value=msgspec.json.encode(event), undated=False)
 
 
 def enrolment_day(origin: Origin, reader: Reader) -> int:

@@ -27,6 +27,7 @@ class Parcel:
     delivery: Delivery = field(default_factory=Delivery)
     marks: dict[bytes, bool | None] = field(default_factory=dict)  # None: one that a later mark replaces
     repeats: int = 0  # events that were skipped because they had been read before
+    day: int = 0  # how far its input has come, where several are followed at once
     _count: int = 0
     _size: int = 0
     _records: list[PlainRecord] = field(default_factory=list)

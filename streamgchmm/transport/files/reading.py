@@ -48,7 +48,8 @@ def start_reading(
     paths: Sequence[Path], reader: Reader, known: Marks | None = None, follow: bool = False
 ) -> Feed:
     if follow:
-        return Feed({Origin(file=name_of(path)): Stream(path, reader, known).fill for path in paths})
+        merged = len(paths) > 1
+        return Feed({Origin(file=name_of(path)): Stream(path, reader, known, merged).fill for path in paths})
 
     def fill(lane: Lane) -> None:
         files = (file_source(path) for path in paths if path != STANDARD_INPUT)

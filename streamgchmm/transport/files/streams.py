@@ -17,7 +17,7 @@ from streamgchmm.stream.decoding import Undecodable, decode
 from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.files.feed import Lane
 from streamgchmm.transport.files.formats import Reader
-from streamgchmm.transport.files.ordering import dated, enrolment_day, in_community, with_event
+from streamgchmm.transport.files.ordering import dated, day_of_record, enrolment_day, in_community, with_event
 from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
 from streamgchmm.transport.files.records import Item
 from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
@@ -38,6 +38,18 @@ class _Run:
         self._last: bytes | None = None  # the mark of the last of them
         self._end: bytes | None = None  # the latest mark that was given out as the stream's end
         self._end_stays = False
+        self._day = self._previous_day = 0
+
+    @property
+    def holding(self) -> bool:
+        return self._sent < self._length
+
+    def reach(self, day: int) -> None:
+        """Note the next record's day. It takes two in a row to move on, as one date may be a slip."""
+        reached, self._previous_day = min(day, self._previous_day), day
+        if reached > self._day:
+            self.flush()
+        self._day = reached or self._day
 
     def add(self, item: Item) -> None:
         self._length += 1
@@ -66,6 +78,7 @@ class _Run:
         if self._last and self._last != self._end:
             self._mark_end(self._last)
         if self._parcel:
+            self._parcel.day = self._day
             self._lane.put(self._parcel)
             self._parcel = Parcel()
 
@@ -90,8 +103,8 @@ class _Run:
 class Stream:
     """One input that is read as it comes. A followed file is opened again if it is replaced or emptied."""
 
-    def __init__(self, path: Path, reader: Reader, known: Marks | None) -> None:
-        self._path, self._reader, self._known = path, reader, known
+    def __init__(self, path: Path, reader: Reader, known: Marks | None, merged: bool = False) -> None:
+        self._path, self._reader, self._known, self._merged = path, reader, known, merged
         self._run: _Run | None = None
         self._replaced = True
 
@@ -103,7 +116,10 @@ class Stream:
             for origin, items in self._reader.parts(source):
                 with closing(_Run(origin, self._known, lane)) as self._run:
                     for item in items:
-                        self._run.add(self._completed(item, origin))
+                        item = self._completed(item, origin)
+                        if self._merged:
+                            self._run.reach(day_of_record(item, self._reader))
+                        self._run.add(item)
                     self._run.release()
                     self._run.flush()
             self._run = None
@@ -120,6 +136,8 @@ class Stream:
 
     def _chunks(self, lane: Lane, is_file: bool) -> Chunks:
         if self._path != STANDARD_INPUT:
+            if not is_file:
+                lane.rest(0)  # opening a named pipe waits for its writer
             with self._path.open("rb", buffering=0) as file:
                 yield from self._follow(file, lane) if is_file else self._pipe(file.fileno(), lane)
             return
@@ -131,12 +149,15 @@ class Stream:
             yield from self._pipe(descriptor, lane)
 
     def _pipe(self, descriptor: int, lane: Lane) -> Chunks:
+        begun = False
         while True:
             self._flush(lane)
             asked = time.time()
             if not select.select([descriptor], [], [], _POLL_SECONDS)[0]:
-                lane.idle_at = asked if self._run else 0.0
+                unsent = self._run.holding if self._run else begun
+                lane.rest(0 if unsent else asked)
             elif chunk := os.read(descriptor, CHUNK_BYTES):
+                begun, lane.idle = True, False
                 yield chunk
             else:
                 return
@@ -150,6 +171,7 @@ class Stream:
                 now = self._path.stat()
                 replaced = not os.path.samestat(now, os.fstat(file.fileno())) or now.st_size < file.tell()
             if chunk := file.read(CHUNK_BYTES):
+                lane.idle = False
                 yield chunk
             elif replaced:
                 self._replaced = True
@@ -158,7 +180,7 @@ class Stream:
                 if self._run:
                     self._run.release()
                 self._flush(lane)
-                lane.idle_at = asked
+                lane.rest(asked)
                 lane.pause(_POLL_SECONDS)
 
     def _flush(self, lane: Lane) -> None:

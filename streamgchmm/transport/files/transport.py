@@ -57,7 +57,6 @@ class FileTransport:
         self._writing = threading.Lock()
         self.durable = state is not None
         self.streaming = follow or STANDARD_INPUT in self._inputs
-        self.ended = False
         self.repeats = 0  # events skipped because the state had them already
         self.first_rejected: Rejected | None = None
         with ExitStack() as opened:
@@ -94,16 +93,16 @@ class FileTransport:
 
     async def read(self, timeout: float, paused: Set[Origin]) -> Delivery:
         assert self._feed
-        if self._feed.ready(paused):
+        if self._feed.ready():
             await asyncio.sleep(0)
         else:
-            await asyncio.to_thread(self._feed.wait, timeout, frozenset(paused))
-        parcel = self._feed.take(paused)
+            await asyncio.to_thread(self._feed.wait, timeout)
+        parcel = self._feed.take()
         self._new_marks |= parcel.marks
         self.repeats += parcel.repeats
         delivery = parcel.delivery
         delivery.complete_until = self._feed.complete_until() if self._follow else {}
-        delivery.ended = self.ended = self._feed.ended
+        delivery.ended = self._feed.ended
         delivery.close_at_end = self._close_at_end
         return delivery
 
@@ -118,6 +117,8 @@ class FileTransport:
         with self._writing:
             if self._state is None:
                 self.outputs.draft()
+                if self.streaming and not self.outputs.holds_results:
+                    self.outputs.publish()
                 return {}
             pieces = self._state.load()
             if _MARKS in pieces:

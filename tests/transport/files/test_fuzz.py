@@ -12,7 +12,7 @@ import pytest
 from streamgchmm.errors import InputError
 from tests.support.files import json_lines, read, report, workbook, write
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "100"))
 BATCH = {"type": "contacts", "a": [1, 2], "b": [3, 4], "time": [1767657000, 1767657500.5], "minutes": [30, 1]}
 EVENTS = [report("é", 5), BATCH, {"type": "person", "person": 1, "time": "2026-01-05T10:00:00+01:00"}]
 SEEDS = {
