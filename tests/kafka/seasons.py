@@ -51,6 +51,10 @@ def by_day(events):
     return [list(some) for _, some in groupby(events, lambda event: event["day"])]
 
 
+def joined(days):
+    return [event for events in days for event in events]
+
+
 def write(path, events):
     path.write_text("".join(json.dumps(event) + "\n" for event in events))
     return path

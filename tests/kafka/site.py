@@ -29,7 +29,7 @@ from streamgchmm.transport.kafka.settings import KafkaSettings
 from tests.kafka import seasons
 from tests.kafka.workers import Process, Thread
 
-PATIENCE = 180  # seconds; only a failing test waits that long
+PATIENCE = 40  # seconds; only a failing test waits that long
 
 
 class Site(ExitStack):
@@ -72,7 +72,8 @@ class Site(ExitStack):
 
     def create(self, name="events", partitions=None, replicas=1, **config):
         topic = NewTopic(self.topic(name), partitions or self.partitions, replicas, config=_dotted(config))
-        self.admin.create_topics([topic])[topic.topic].result()
+        refusal = self.admin.create_topics([topic])[topic.topic].exception()
+        assert refusal is None or refusal.args[0].name() == "TOPIC_ALREADY_EXISTS"  # a worker was quicker
         self.until(lambda: self.ends(name))
 
     def grow(self, name, partitions):
@@ -178,9 +179,9 @@ class Site(ExitStack):
 
         return self.until(shares)
 
-    def assert_replay(self, events=None, expected=None):
+    def assert_replay(self, events=None, expected=None, flags=seasons.MODEL_FLAGS):
         """Wait for every day, stop the workers, and compare all that was committed with `replay`."""
-        expected = expected or seasons.replayed(self.folder, events)
+        expected = expected or seasons.replayed(self.folder, events, flags=flags)
         days = {(summary["community"], summary["day"]) for summary in expected["summary"]}
         self.until(
             lambda: days <= {(summary["community"], summary["day"]) for summary in self.read("summary")}

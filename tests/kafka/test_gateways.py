@@ -11,7 +11,7 @@ from streamgchmm.transport.kafka import reader
 from streamgchmm.transport.kafka.batches import UNPACKED_BYTES, split
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.shard import KafkaShard
-from tests.kafka.seasons import START, by_day, closed, community_on, day, one_per_shard, season
+from tests.kafka.seasons import START, by_day, closed, community_on, day, joined, one_per_shard, season
 
 
 def test_the_clock_closes_a_quiet_stream_once_although_a_partition_stays_empty(site):
@@ -29,7 +29,7 @@ def test_an_event_dated_2099_moves_no_clock_even_as_the_first_and_over_a_restart
     site.await_consumed()
     first.stop()
     site.thread()
-    site.send([event for events in days[2:] for event in events])
+    site.send(joined(days[2:]))
     site.assert_replay(season(days=6))
     assert [rejected["reason"] for rejected in site.read("rejected")] == ["future", "future"]
 
@@ -148,7 +148,7 @@ def test_every_codec_is_read_and_a_batch_that_unpacks_too_far_is_rejected(site):
 
 def test_partitions_added_to_the_input_are_read_and_move_no_community(site, caplog):
     days = by_day(closed(season(tuple("abcd"), days=6)))
-    site.send([event for some in days[:3] for event in some])
+    site.send(joined(days[:3]))
     first = site.thread()
     site.await_consumed()
     site.grow("events", 5)
@@ -159,8 +159,8 @@ def test_partitions_added_to_the_input_are_read_and_move_no_community(site, capl
     for name in ("state", "reroute"):
         site.grow(name, 5)
     site.thread()
-    site.send([event for some in days[4:] for event in some], client_id="after the growth")
-    site.assert_replay([event for some in days for event in some])
+    site.send(joined(days[4:]), client_id="after the growth")
+    site.assert_replay(joined(days))
 
 
 def test_deleted_input_is_an_error_that_names_the_gap_and_is_skipped_only_on_request(site):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,7 +46,7 @@ class Thread:
 
     @property
     def story(self):
-        return repr(self.error)
+        return "".join(traceback.format_exception(self.error)) if self.error else ""
 
     def metric(self, name):
         return self.monitor.registry.get_sample_value(f"streamgchmm_{name}")

@@ -6,6 +6,7 @@ other partitions. So batches are cut out here, and only their records are parsed
 
 import struct
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import cramjam
@@ -75,7 +76,7 @@ def unpack(batch: bytes) -> tuple[Iterator[Record], int]:
         _LENGTH.pack_into(header, _LENGTH_AT, len(header) + len(body) - _LENGTH_END)
         batch = b"".join((header, body))
         records = DefaultRecordBatch(batch)
-    return iter(records), len(batch)
+    return chain(records), len(batch)  # a batch allows one call of iter(), and its readers make several
 
 
 def _decompress(codec: int, body: bytes) -> bytes:

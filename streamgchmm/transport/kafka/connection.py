@@ -113,9 +113,9 @@ def addresses(settings: KafkaSettings) -> list[tuple[str, int]]:
     """The configured brokers' hosts and ports."""
     with suppress(ValueError):
         hosts = collect_hosts([part.strip() for part in settings.brokers.split(",") if part.strip()])
-        if hosts and all(host and 0 < port < 2**16 for host, port, _ in hosts):
+        if hosts and all(host and "/" not in host and 0 < port < 2**16 for host, port, _ in hosts):
             return [(host, port) for host, port, _ in hosts]
-    raise SettingsError(f"--brokers cannot be {settings.brokers!r}; write HOST:PORT, with commas between")
+    raise SettingsError(f"--brokers cannot be {settings.brokers!r}; write HOST:PORT, with no scheme")
 
 
 async def probe(hosts: list[tuple[str, int]], options: dict[str, Any]) -> tuple[str, int]:

@@ -42,6 +42,7 @@ class Writer:
             transaction_timeout_ms=_TRANSACTION_MS,
             retry_backoff_ms=20,
         )
+        self._abortable = False
         self._limits: dict[str, int] = {}
         self._filling: dict[str, dict[int, BatchBuilder]] = {topic: {} for topic in topics}
         self._unanswered: deque[tuple[str, asyncio.Future[Any]]] = deque()
@@ -55,12 +56,14 @@ class Writer:
 
     async def close(self) -> None:
         sender = self._producer._sender.sender_task
-        if self._transactional and sender and not sender.done():
-            await close_quietly(self._producer.abort_transaction())  # or readers wait for it to expire
-        await close_quietly(self._producer.stop())
-        while sender and sender.cancel():  # it outlives one cancellation while a broker is away
-            await asyncio.sleep(0)
-        await self._producer.client.close()
+        try:
+            if self._abortable and not sender.done():
+                await close_quietly(self._producer.abort_transaction())  # or readers wait for it to expire
+        finally:
+            await close_quietly(self._producer.stop())
+            while sender and sender.cancel():  # it outlives one cancellation while a broker is away
+                await asyncio.sleep(0)
+            await self._producer.client.close()
 
     def room(self, topic: str) -> int:
         """The most bytes of key and value that one record should have."""
@@ -84,17 +87,18 @@ class Writer:
         """Commit what the block writes, together with the consumer group's offsets."""
         producer = self._producer
         async with self.attempt():
-            await producer.begin_transaction()
+            await self._begin()
             yield
             await self._send_filling()
             await self._in_time(producer.send_offsets_to_transaction(offsets, self._cluster.settings.prefix))
             await self.flush()
+            self._abortable = False
             await self._in_time(producer.commit_transaction())
 
     async def confirm_not_fenced(self, partition: TopicPartition) -> None:
         """Raise WriteFailed if a rival has taken the transactional id. Commits nothing."""
         async with self.attempt():
-            await self._producer.begin_transaction()
+            await self._begin()
             await self.write(partition.topic, [(b"probe", None)], partition.partition)
             await self.flush()
 
@@ -124,6 +128,10 @@ class Writer:
         while self._unanswered:
             await self._in_time(asyncio.shield(self._unanswered[0][1]))
             self._unanswered.popleft()
+
+    async def _begin(self) -> None:
+        await self._producer.begin_transaction()
+        self._abortable = True
 
     async def _send_filling(self) -> None:
         for topic, filling in self._filling.items():

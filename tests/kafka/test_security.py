@@ -1,0 +1,94 @@
+"""TLS, mutual TLS, SASL and access rights."""
+
+import subprocess
+
+import pytest
+from confluent_kafka.admin import AclBinding
+
+from streamgchmm.transport.kafka.settings import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE
+from tests.kafka.seasons import closed, season, write
+from tests.support.cli import cli
+
+
+@pytest.fixture
+def send(site):
+    path = write(site.folder / "in.jsonl", closed(season(days=3)))
+    return lambda address, *flags: cli("send", path, "--prefix", site.prefix, "--brokers", address, *flags)
+
+
+def assert_one_line(ran, status, words):
+    assert (ran.status, ran.err.count("\n")) == (status, 1) and words in ran.err, ran.err
+
+
+def test_scram_over_tls_works_with_just_the_documented_rights_and_logs_no_secret(site, broker, send):
+    def grant(kind, *operations):
+        rights = [
+            AclBinding(kind, site.prefix, "PREFIXED", f"User:{broker.user}", "*", operation, "ALLOW")
+            for operation in operations
+        ]
+        for granted in site.admin.create_acls(rights).values():
+            granted.result()
+
+    password = site.folder / "password"
+    password.write_text(f"{broker.password}\r\n")
+    login = (
+        "--tls-ca",
+        broker.folder / "ca.pem",
+        "--sasl-user",
+        broker.user,
+        "--sasl-password-file",
+        password,
+    )
+    site.create()
+    grant("TOPIC", "READ")
+    site.until(lambda: "grant this user the rights" in send(broker.sasl_address, *login).err)
+
+    grant("GROUP", "READ")
+    grant("TRANSACTIONAL_ID", "WRITE")
+    grant("TOPIC", "CREATE", "DESCRIBE_CONFIGS", "WRITE")
+    site.until(lambda: send(broker.sasl_address, *login).status == 0)
+    worker = site.process("--brokers", broker.sasl_address, *login, "--log-level", "debug")
+    site.assert_replay(season(days=3))
+    assert not [secret for secret in (broker.password, "fever", '"p1"') if secret in worker.story]
+
+
+@pytest.mark.parametrize("mechanism", ["plain", "scram-sha-256", "scram-sha-512"])
+def test_sasl_takes_a_password_from_the_environment_and_names_a_wrong_one(
+    broker, send, monkeypatch, mechanism
+):
+    login = ("--tls-ca", broker.folder / "ca.pem", "--sasl-user", broker.user, "--sasl-mechanism", mechanism)
+    monkeypatch.setenv(PASSWORD_VARIABLE, broker.password)
+    assert send(broker.sasl_address, *login).status == 0
+    monkeypatch.setenv(PASSWORD_VARIABLE, "not-the-password")
+    ran = cli("run", "--listen", "off", "--brokers", broker.sasl_address, *login)
+    assert_one_line(ran, 1, "refused the user name or password; check --sasl-user")
+    assert "not-the-password" not in ran.err
+
+
+def test_mutual_tls_with_an_encrypted_key(site, broker, send, monkeypatch):
+    key = site.folder / "encrypted.key"
+    encrypt = ["openssl", "pkey", "-aes256", "-passout", "pass:sesame", "-in", broker.folder / "client.key"]
+    subprocess.run([*encrypt, "-out", key], check=True)
+    files = (
+        "--tls-ca",
+        broker.folder / "ca.pem",
+        "--tls-cert",
+        broker.folder / "client.pem",
+        "--tls-key",
+        key,
+    )
+    assert_one_line(send(broker.mutual_tls_address, *files), 2, KEY_PASSWORD_VARIABLE)
+    monkeypatch.setenv(KEY_PASSWORD_VARIABLE, "sesame")
+    assert send(broker.mutual_tls_address, *files).status == 0
+    assert len(site.messages("events")) == len(closed(season(days=3)))
+
+
+def test_each_mismatch_with_the_listener_is_one_line_that_names_a_cure(broker, send):
+    trust = ("--tls-ca", broker.folder / "ca.pem")
+    assert_one_line(send(broker.mutual_tls_address, "--tls"), 1, "is not trusted")
+    assert_one_line(send(broker.mutual_tls_address, *trust), 1, "--tls-cert")
+    assert_one_line(send(broker.sasl_address, *trust), 1, "--sasl-user")
+    assert_one_line(send(broker.sasl_address), 1, "--tls")
+    assert_one_line(send(broker.address, *trust), 1, "--tls")
+    assert_one_line(send(broker.sasl_address, *trust, "--sasl-user", "ana"), 2, PASSWORD_VARIABLE)
+    assert_one_line(send(broker.sasl_address, "--tls-ca", "missing.pem"), 2, "cannot load --tls-ca")
