@@ -1,81 +1,67 @@
-"""Corrects the model's risks by what tests found.
+"""Makes the model's risks honest. Real symptoms outlast shedding and come together, so they overstate.
 
-Real symptoms come together and outlast shedding, so the model's log-odds rank well but overstate.
-The calibrated log-odds are a weighted sum of them and of the features in `cases`: a Bayesian
-logistic regression whose prior is centred on changing nothing. The posterior is kept as a Gaussian,
-updated by a Laplace step for each batch of tests, so no test or person is stored.
-
-It comes into force only once the tests speak against the plain model (by the Savage-Dickey Bayes
-factor), which leaves alone a model that is right.
+Two repairs stand between message passing and what is published, each only if the data call for it:
+`convalescence`, learned from the diaries, and then `correction`, learned from tests.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 from scipy.special import expit
 
-from streamgchmm.errors import InputError
+from streamgchmm.errors import SettingsError
 from streamgchmm.inference.beliefs import Beliefs, posterior_odds
-from streamgchmm.inference.cases import INTERCEPT, SLOPE, Cases
-from streamgchmm.model.history import Day, Doubles, Floats, History, Tests
+from streamgchmm.inference.cases import Cases
+from streamgchmm.inference.convalescence import Convalescence, fit_convalescence
+from streamgchmm.inference.correction import Correction, chance_positive, corrected, share_kept
+from streamgchmm.model.history import Day, Doubles, Floats, History, Rates, Tests
+from streamgchmm.model.options import Options
 
-_PRIOR_SPREAD = {INTERCEPT: 1.5, SLOPE: 0.5}
-_FEATURE_SPREAD = 0.5
-_LEAST_SLOPE = 0.05  # so that evidence of infection always raises risk
-_MEMORY = 5000  # tests, after which the older ones weigh 1/e
-_FEWEST_TESTS = 30
-_MOST_POSITIVE = 0.8  # above this share, it is taken that only positive results are being sent
-_LOG_BAYES_FACTOR = 3.0
-_AIMED = 1.5  # tests count as aimed at the ill when their mean risk is this many times everyone's
-_SAMPLE = 4000  # people a day on whom the community's total is checked
 _BINS = 10
 
-Count = Annotated[float, Meta(ge=0, le=1e12)]
-Weight = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
+class _Saved(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """The `calibration` of a `model` record."""
 
-class Correction(Struct, frozen=True, kw_only=True):
-    """All that was learned, as it stands in a `model` record. Sums fade with age."""
-
-    names: tuple[str, ...] = ()
-    mean: tuple[Weight, ...] = ()  # [name] of the weights' posterior
-    precision: tuple[tuple[Weight, ...], ...] = ()  # [name, name]
-    tests: Count = 0.0
-    positives: Count = 0.0
-    tested_risk: Count = 0.0  # the model's, summed over the tests
-    common_risk: Count = 0.0  # the same, had as many people been tested at random
-    weights: dict[str, Weight] = {}  # those in force; empty while the model's risks stand
-    scale: Count = 1.0  # the community's calibrated risk over the model's
+    convalescence: Convalescence | None = None
+    correction: Correction | None = None
 
 
 class Calibrator(Struct, frozen=True, kw_only=True):
-    """One community's correction, and how well its risks foretold the tests."""
+    """One community's two repairs, and how well its risks foretold the tests."""
 
-    correction: Correction = msgspec.field(default_factory=Correction)
+    convalescence: Convalescence | None = None
+    correction: Correction = field(default_factory=Correction)
     scored: float = 0.0
     squared_error: float = 0.0
     gaps: tuple[float, ...] = (0.0,) * _BINS  # positives found minus expected, by tenth of risk
 
     @classmethod
     def start(cls, saved: dict[str, Any] | None = None) -> "Calibrator":
-        """A calibrator that has seen no test, or the one whose `saved()` this is."""
+        """A calibrator that has seen nothing, or the one whose `saved()` this is."""
         try:
-            correction = msgspec.convert(saved or {}, Correction)
-            if correction.names:
-                np.linalg.cholesky(_Posterior(correction, ()).precision)
-        except (ValueError, IndexError, msgspec.ValidationError) as error:
-            raise InputError(f"the model's `calibration` is damaged ({error}); remove that field") from None
-        return cls(correction=correction)
+            known = msgspec.convert(saved or {}, _Saved)
+        except msgspec.ValidationError as error:
+            raise SettingsError(
+                f"the `calibration` in --model is damaged ({error}); remove that field"
+            ) from None
+        return cls(convalescence=known.convalescence, correction=known.correction or Correction())
+
+    def under(self, options: Options) -> "Calibrator":
+        """Without a convalescent stage that the options rule out, or the correction that built on it."""
+        return Calibrator() if self.convalescence and options.convalescence == "off" else self
 
     def saved(self) -> dict[str, Any] | None:
-        return msgspec.json.decode(msgspec.json.encode(self.correction)) if self.correction.names else None
+        known = _Saved(self.convalescence, self.correction if self.correction.names else None)
+        return msgspec.json.decode(msgspec.json.encode(known)) or None
 
     @property
     def active(self) -> bool:
+        """Whether tests are correcting the risks."""
         return bool(self.correction.weights)
 
     @property
@@ -88,14 +74,15 @@ class Calibrator(Struct, frozen=True, kw_only=True):
         """The mean gap between that risk and the share of tests that were positive."""
         return sum(map(abs, self.gaps)) / self.scored if self.scored else None
 
+    def view(
+        self, history: History, beliefs: Sequence[Beliefs], rates: Rates
+    ) -> tuple[Sequence[Beliefs], Rates]:
+        """What to publish from, and to make `Cases` of, in place of the model's own beliefs and rates."""
+        return self.convalescence.view(history, beliefs, rates) if self.convalescence else (beliefs, rates)
+
     def adjust(self, cases: Cases) -> Doubles:
         """[person] Calibrated log-odds, still without the person's own tests of that day."""
-        if not self.active:
-            return cases.log_odds
-        weights = self.correction.weights
-        # The slope discounts overstated symptoms. Yesterday's positive swab deserves no discount.
-        restored = max(1 - weights.get(SLOPE, 1.0), 0) * cases.tested
-        return np.where(cases.present, _weighted(cases, weights) + restored, -np.inf)
+        return self.correction.log_odds(cases) if self.active else cases.log_odds
 
     def forecast(self, risk: Doubles, recovery: Floats, infection_chance: Doubles) -> Doubles:
         """[person] Tomorrow's risk from today's published one, with new cases on the same scale."""
@@ -105,15 +92,44 @@ class Calibrator(Struct, frozen=True, kw_only=True):
         """Score the tests, then learn from them. `cases` is everyone that day, before these tests."""
         if not len(tests.person):
             return self
-        expected = _chance_positive(expit(self.adjust(cases.take(tests.person))), tests)
-        misses, kept = tests.positive - expected, _kept(len(expected))
+        expected = chance_positive(expit(self.adjust(cases.take(tests.person))), tests)
+        misses, kept = tests.positive - expected, share_kept(len(expected))
         gaps = np.bincount(np.minimum(expected * _BINS, _BINS - 1).astype(int), misses, _BINS)
-        return Calibrator(
-            correction=_corrected(self.correction, [(cases, tests)]),
+        return replace(
+            self,
+            correction=corrected(self.correction, [(cases, tests)]),
             scored=kept * self.scored + len(misses),
             squared_error=kept * self.squared_error + float(misses @ misses),
             gaps=tuple((kept * np.array(self.gaps) + gaps).tolist()),
         )
+
+    def reviewed(
+        self, history: History, beliefs: Sequence[Beliefs], rates: Rates, options: Options
+    ) -> "Calibrator":
+        """After a refit, with the convalescent stage fitted again."""
+        wanted = options.convalescence == "auto"
+        stage = fit_convalescence(history, beliefs, rates, self.convalescence) if wanted else None
+        if (stage is None) == (self.convalescence is None):
+            return replace(self, convalescence=stage)
+        # What the tests taught was about other log-odds. Those still in view teach it again.
+        return replace(self, convalescence=stage, correction=Correction())._taught(history, beliefs, rates)
+
+    def with_hindsight(
+        self, history: History, beliefs: Sequence[Beliefs], rates: Rates, options: Options
+    ) -> "Calibrator":
+        """After learning all that a finished study holds."""
+        reviewed = self.reviewed(history, beliefs, rates, options)
+        return (
+            reviewed._taught(history, beliefs, rates) if reviewed.correction is self.correction else reviewed
+        )
+
+    def _taught(self, history: History, beliefs: Sequence[Beliefs], rates: Rates) -> "Calibrator":
+        tested = [(t, day) for t, day in enumerate(history.days) if len(day.tests.person)]
+        if not tested:
+            return self
+        viewed, _ = self.view(history, beliefs, rates)
+        days = [(Cases.of(history, t, untested_log_odds(viewed[t], day)), day.tests) for t, day in tested]
+        return replace(self, correction=corrected(self.correction, days))
 
 
 def untested_log_odds(beliefs: Beliefs, day: Day) -> Doubles:
@@ -133,143 +149,9 @@ def with_hindsight(
     calibrator = start or Calibrator()
     tested = [(cases(t), day.tests) for t, day in enumerate(history.days) if len(day.tests.person)]
     if tested:
-        calibrator = replace(calibrator, correction=_corrected(calibrator.correction, tested))
+        calibrator = replace(calibrator, correction=corrected(calibrator.correction, tested))
     risks = []
     for t, day in enumerate(history.days):
         log_odds = calibrator.adjust(cases(t)) if calibrator.active else untested_log_odds(beliefs[t], day)
         risks.append(expit(log_odds + day.tests.log_ratio(history.people)))
     return calibrator, risks
-
-
-class _Posterior:
-    """The Gaussian over the weights, widened by the prior to take in features that are new."""
-
-    def __init__(self, known: Correction, names: Sequence[str]) -> None:
-        self.names = tuple(dict.fromkeys((INTERCEPT, SLOPE, *known.names, *names)))
-        self._prior_mean = np.array([float(name == SLOPE) for name in self.names])
-        self._prior = np.diag([_PRIOR_SPREAD.get(name, _FEATURE_SPREAD) ** -2 for name in self.names])
-        self.mean, self.precision, size = self._prior_mean.copy(), self._prior.copy(), len(known.names)
-        self.mean[:size], self.precision[:size, :size] = known.mean, known.precision
-
-    def fade(self, kept: float) -> None:
-        pull = kept * self.precision @ (self.mean - self._prior_mean)
-        self.precision = kept * self.precision + (1 - kept) * self._prior
-        self.mean = self._prior_mean + np.linalg.solve(self.precision, pull)
-
-    def update(self, design: Doubles, tests: Tests) -> None:
-        # An overconfident model can pass off its misses as faults of the test, which is a false
-        # optimum. Taking the results at face value has only one optimum, and is the way in.
-        perfect = tests._replace(sensitivity=np.ones(len(design)), specificity=np.ones(len(design)))
-        start, _ = self._climb(np.zeros(len(self.mean)), design, perfect)
-        self.mean, self.precision = self._climb(start, design, tests)
-
-    def log_bayes_factor(self) -> float:
-        """For any correction against none."""
-        shift = self.mean - self._prior_mean
-        narrowing = np.linalg.slogdet(self.precision)[1] - np.linalg.slogdet(self._prior)[1]
-        return float(shift @ self.precision @ shift - narrowing) / 2
-
-    def weights(self) -> dict[str, float]:
-        """The most probable weights whose slope is at least the least allowed."""
-        slope = self.names.index(SLOPE)
-        along = np.linalg.inv(self.precision)[slope]
-        best = self.mean + along / along[slope] * max(_LEAST_SLOPE - self.mean[slope], 0)
-        return dict(zip(self.names, best.tolist(), strict=True))
-
-    def _climb(self, weights: Doubles, design: Doubles, tests: Tests) -> tuple[Doubles, Doubles]:
-        """The mode and its precision, by Fisher scoring with step halving."""
-
-        def log_density(at: Doubles) -> float:
-            chance, shift = _chance_positive(expit(design @ at), tests), at - self.mean
-            return (
-                np.log(np.where(tests.positive, chance, 1 - chance)).sum()
-                - shift @ self.precision @ shift / 2
-            )
-
-        for _ in range(50):
-            risk = expit(design @ weights)
-            chance = _chance_positive(risk, tests)
-            rise = (tests.sensitivity + tests.specificity - 1) * risk * (1 - risk)
-            leverage = rise / (chance * (1 - chance))
-            precision = self.precision + (design.T * leverage * rise) @ design
-            gradient = design.T @ (leverage * (tests.positive - chance)) - self.precision @ (
-                weights - self.mean
-            )
-            step, height = np.linalg.solve(precision, gradient), log_density(weights)
-            while step @ gradient > 1e-6 and log_density(weights + step) < height:
-                step /= 2
-            weights = weights + step
-            if step @ gradient <= 1e-6:
-                break
-        return weights, (precision + precision.T) / 2
-
-
-def _corrected(known: Correction, days: Sequence[tuple[Cases, Tests]]) -> Correction:
-    tests = Tests(*map(np.concatenate, zip(*(tests for _, tests in days), strict=True)))
-    tested = [cases.take(tests.person) for cases, tests in days]
-    everyone = [_sample(cases) for cases, _ in days]
-    features, kept = [cases.features() for cases in tested], _kept(len(tests.person))
-    posterior = _Posterior(known, [name for named in features for name in named])
-    posterior.fade(kept)
-    design = [
-        np.column_stack([named.get(name, 0 * named[INTERCEPT]) for name in posterior.names])
-        for named in features
-    ]
-    posterior.update(np.concatenate(design), tests)
-    common_risk = sum(
-        len(some.log_odds) * expit(each.log_odds).mean() for some, each in zip(tested, everyone, strict=True)
-    )
-    correction = Correction(
-        names=posterior.names,
-        mean=tuple(posterior.mean.tolist()),
-        precision=tuple(map(tuple, posterior.precision.tolist())),
-        tests=kept * known.tests + len(tests.person),
-        positives=kept * known.positives + int(tests.positive.sum()),
-        tested_risk=kept * known.tested_risk + float(sum(expit(cases.log_odds).sum() for cases in tested)),
-        common_risk=kept * known.common_risk + float(common_risk),
-    )
-    usable = correction.tests >= _FEWEST_TESTS and correction.positives <= _MOST_POSITIVE * correction.tests
-    # Easier to stay in force than to come in, so that risks do not jump to and fro.
-    if usable and posterior.log_bayes_factor() > (0 if known.weights else _LOG_BAYES_FACTOR):
-        return _in_force(correction, posterior.weights(), everyone)
-    return correction
-
-
-def _in_force(correction: Correction, weights: dict[str, float], everyone: Sequence[Cases]) -> Correction:
-    log_odds = np.concatenate([_weighted(cases, weights) for cases in everyone])
-    total = max(float(sum(expit(cases.log_odds).sum() for cases in everyone)), 1e-9)
-    # People who ask for a test know more than their diary says, so they are positive more often than
-    # others like them. As in a case-control study, only the intercept suffers. Such tests may lower
-    # the community's total, but cannot show that it is higher than the model thinks.
-    shift = 0.0
-    if correction.tested_risk > _AIMED * correction.common_risk:
-        for _ in range(50):
-            excess = float(np.log(max(expit(log_odds + shift).sum(), total) / total))
-            shift -= excess
-            if excess < 1e-3:
-                break
-    scale = float(expit(log_odds + shift).sum()) / total
-    return replace(
-        correction, weights=weights | {INTERCEPT: weights[INTERCEPT] + shift}, scale=min(scale, 10.0)
-    )
-
-
-def _sample(cases: Cases) -> Cases:
-    """The people present; in a large community, an even spread of them."""
-    rows = np.flatnonzero(cases.present).astype(np.int32)
-    return cases.take(rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).round().astype(int)])
-
-
-def _weighted(cases: Cases, weights: dict[str, float]) -> Doubles:
-    total = np.zeros(len(cases.log_odds))
-    for name, feature in cases.features().items():
-        total += weights.get(name, 0.0) * feature
-    return total
-
-
-def _chance_positive(risk: Doubles, tests: Tests) -> Doubles:
-    return np.clip(risk * tests.sensitivity + (1 - risk) * (1 - tests.specificity), 1e-12, 1 - 1e-12)
-
-
-def _kept(new_tests: int) -> float:
-    return float(np.exp(-new_tests / _MEMORY))

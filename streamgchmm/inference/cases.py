@@ -20,8 +20,8 @@ from streamgchmm.model.history import (
     Reports,
 )
 
-INTERCEPT, SLOPE = "intercept", "log_odds"
-_RECENT_DAYS = 4  # today included; the same number of days before them count as earlier
+INTERCEPT, SLOPE, COVARIATE = "intercept", "log_odds", "covariate"
+_RECENT_DAYS = 4  # today included
 _MOST_COVARIATES = 16
 _MOST_LOG_ODDS = 20.0
 _KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE = 0.5, 0.3  # of a test's log likelihood ratio, per day from its swab
@@ -35,7 +35,6 @@ class Cases(NamedTuple):
     reports: Reports  # [person, symptom]
     next_reports: Reports  # the following day's; on the newest day, the same as `reports`
     recent: Floats  # [person] burden of the last few days
-    earlier: Floats  # [person] burden of the few days before those
     around: Floats  # [person] the highest recent burden among the day's contacts
     tested: Doubles  # [person] roughly the part of `log_odds` owed to their own tests on nearby days
     traits: Floats  # [person, covariate] in standard deviations from the community's mean
@@ -46,9 +45,8 @@ class Cases(NamedTuple):
     def of(cls, history: History, t: int, log_odds: Doubles) -> "Cases":
         """Everyone on `history.days[t]`."""
         days, t = history.days, t % len(history.days)
-        today, split = days[t], max(t + 1 - _RECENT_DAYS, 0)
-        recent = _burden(days[split : t + 1], history.people)
-        earlier = _burden(days[max(split - _RECENT_DAYS, 0) : split], history.people)
+        today = days[t]
+        recent = _burden(days[max(t + 1 - _RECENT_DAYS, 0) : t + 1], history.people)
         following = days[min(t + 1, len(days) - 1)]
         covariates, traits = _traits(history, today.present)
         return cls(
@@ -57,7 +55,6 @@ class Cases(NamedTuple):
             today.reports,
             following.reports,
             recent,
-            earlier,
             _highest_around(recent, today.contacts),
             _nearby_tests(days, t),
             traits,
@@ -68,19 +65,13 @@ class Cases(NamedTuple):
     def take(self, rows: Indices) -> "Cases":
         return Cases._make(field[rows] if isinstance(field, np.ndarray) else field for field in self)
 
-    def revised(self, log_odds: Doubles, reports: Reports) -> "Cases":
-        """The same people with a newer belief and diary entry, for a day that is still open."""
-        return self._replace(log_odds=log_odds, reports=reports, next_reports=reports)
-
     def features(self) -> dict[str, Doubles | Floats]:
         """[person] arrays by name, each of the order of 1 but for the log-odds."""
-        ill = np.sqrt(self.recent) / 1.5
+        ill = np.sqrt(self.recent)
         features = {
             INTERCEPT: np.ones(len(ill)),
             SLOPE: np.clip(self.log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS),
             "unreported": (self.reports == UNREPORTED).all(axis=1).astype(np.float32),
-            # Symptoms outlast shedding.
-            "lingering": np.sqrt(self.earlier) * (self.recent > 0),
             # The one who brought it home is a clearer case than one who coughs along.
             "standout": np.maximum(self.recent - self.around, 0) / 2,
         }
@@ -89,7 +80,7 @@ class Cases(NamedTuple):
             shown = (today == 1).astype(np.float32) + (tomorrow == 1)
             features[f"symptom:{name}"] = np.where((today < 0) | (tomorrow < 0), shown, shown / 2)
         for name, trait in zip(self.covariates, self.traits.T, strict=True):
-            features[f"covariate:{name}"] = trait * ill
+            features[f"{COVARIATE}:{name}"] = trait * ill
         return features
 
 

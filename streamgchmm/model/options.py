@@ -50,6 +50,10 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Literal["recent", "latent-space", "none"],
         Meta(description="How the contacts of an offline sensor are estimated."),
     ] = "latent-space"
+    convalescence: Annotated[
+        Literal["auto", "off"],
+        Meta(description="Whether a milder, later stage of illness may count as mostly not infectious."),
+    ] = "auto"
     timezone: Annotated[str, Meta(description="Time zone that places times on days.")] = "UTC"
     high_risk: Annotated[Probability, Meta(description="Risk from which a person counts as high risk.")] = 0.5
     min_change: Annotated[

@@ -1,21 +1,19 @@
 """Scores an output folder against the truth."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
-from typing import TypeVar
 
-import msgspec
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Probability
+from streamgchmm.study.folder import read_records
 from streamgchmm.study.scores import Band, baseline, calibration_table, score
 
-Record = TypeVar("Record")
 Keys = NDArray[np.int64]
 _DAYS = date.max.toordinal() + 1
 
@@ -70,7 +68,7 @@ class _Risks:
         self.from_fit = False
         self._rows: dict[tuple[str, str], int] = {}
         keys, risks = array("q"), array("d")
-        for record in _records(path, _Risk):
+        for record in read_records(path, _Risk):
             if record.final:
                 day = record.day.toordinal()
                 self.first_days[record.community] = min(day, self.first_days.get(record.community, day))
@@ -157,7 +155,7 @@ def _symptoms(path: Path, risks: _Risks, from_day: date | int) -> NextDaySymptom
     latest: dict[tuple[str, str], _Diary] = {}
     answers: dict[str, list[int]] = {}
     right = unchanged = 0
-    for entry in _records(path, _Diary):
+    for entry in read_records(path, _Diary):
         before, day = latest.get((entry.community, entry.person)), entry.day.toordinal()
         latest[entry.community, entry.person] = entry
         if (
@@ -172,16 +170,3 @@ def _symptoms(path: Path, risks: _Risks, from_day: date | int) -> NextDaySymptom
                 unchanged += before.reported.get(name, False) == answer
     total, usual = sum(map(sum, answers.values())), sum(map(max, answers.values()))
     return NextDaySymptoms(total, right / total, usual / total, unchanged / total) if total else None
-
-
-def _records(path: Path, kind: type[Record]) -> Iterator[Record]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist; give the --out folder of a replay or a fit")
-    decode = msgspec.json.Decoder(kind).decode
-    with path.open("rb") as lines:
-        for number, line in enumerate(lines, 1):
-            try:
-                if line.strip():
-                    yield decode(line)
-            except (msgspec.DecodeError, ValueError, RecursionError) as error:
-                raise InputError(f"{path}, line {number}, is damaged ({error}); write it again") from None
