@@ -1,7 +1,7 @@
 """What calibration knows of each person-day besides the model's own verdict.
 
-Every feature comes from diaries, contacts and covariates, and none from tests. So a positive test
-acts on others only through their log-odds, and can never lower a contact's calibrated risk.
+No feature depends on another person's tests. So a positive test acts on others only through their
+log-odds, and calibration cannot turn that effect around.
 """
 
 from typing import NamedTuple
@@ -20,10 +20,10 @@ from streamgchmm.model.history import (
     Reports,
 )
 
-INTERCEPT, SLOPE, COVARIATE = "intercept", "log_odds", "covariate"
+INTERCEPT, SLOPE, OWN_TESTS, COVARIATE = "intercept", "log_odds", "own_tests", "covariate"
 _RECENT_DAYS = 4  # today included
 _MOST_COVARIATES = 16
-_MOST_LOG_ODDS = 20.0
+_LOG_ODDS_RANGE = -20.0, 4.0  # any surer than 98% comes of counting correlated symptoms one by one
 _KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE = 0.5, 0.3  # of a test's log likelihood ratio, per day from its swab
 
 
@@ -70,7 +70,9 @@ class Cases(NamedTuple):
         ill = np.sqrt(self.recent)
         features = {
             INTERCEPT: np.ones(len(ill)),
-            SLOPE: np.clip(self.log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS),
+            # In two parts: overstated symptoms deserve a discount, and yesterday's swab does not.
+            SLOPE: np.clip(self.log_odds - self.tested, *_LOG_ODDS_RANGE),
+            OWN_TESTS: self.tested,
             "unreported": (self.reports == UNREPORTED).all(axis=1).astype(np.float32),
             # The one who brought it home is a clearer case than one who coughs along.
             "standout": np.maximum(self.recent - self.around, 0) / 2,

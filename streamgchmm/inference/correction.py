@@ -16,11 +16,11 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 from scipy.special import expit
 
-from streamgchmm.inference.cases import COVARIATE, INTERCEPT, SLOPE, Cases
+from streamgchmm.inference.cases import COVARIATE, INTERCEPT, OWN_TESTS, SLOPE, Cases
 from streamgchmm.model.history import Doubles, Tests
 
 # Covariates are held tight: they also tell who gets tested, which says nothing of the untested.
-_PRIOR_SPREAD = {INTERCEPT: 1.5, SLOPE: 0.5, COVARIATE: 0.08}
+_PRIOR_SPREAD = {INTERCEPT: 1.5, SLOPE: 0.5, OWN_TESTS: 0.5, COVARIATE: 0.08}
 _FEATURE_SPREAD = 0.7
 _LEAST_SLOPE = 0.05  # so that evidence of infection always raises risk
 _MEMORY = 5000  # tests, after which the older ones weigh 1/e
@@ -57,9 +57,7 @@ class Correction(Struct, frozen=True, kw_only=True):
 
     def log_odds(self, cases: Cases) -> Doubles:
         """[person] Corrected, and still without the person's own tests of that day."""
-        # The slope discounts overstated symptoms. Yesterday's positive swab deserves no discount.
-        restored = max(1 - self.weights.get(SLOPE, 1.0), 0) * cases.tested
-        return np.where(cases.present, _weighted(cases, self.weights) + restored, -np.inf)
+        return np.where(cases.present, _weighted(cases, self.weights), -np.inf)
 
 
 class _Posterior:
@@ -67,7 +65,7 @@ class _Posterior:
 
     def __init__(self, known: Correction, names: Sequence[str]) -> None:
         self.names = tuple(dict.fromkeys((INTERCEPT, SLOPE, *known.names, *names)))
-        self._prior_mean = np.array([float(name == SLOPE) for name in self.names])
+        self._prior_mean = np.array([float(name in (SLOPE, OWN_TESTS)) for name in self.names])
         self._prior = np.diag(
             [_PRIOR_SPREAD.get(name.partition(":")[0], _FEATURE_SPREAD) ** -2 for name in self.names]
         )
