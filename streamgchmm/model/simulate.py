@@ -106,7 +106,7 @@ class Simulation:
         model: Model | None = None,
         covariates: Covariates | None = None,
     ) -> None:
-        self.scenario, self.options, self._network = scenario, options or Options(), network
+        self.scenario, self.options, self.network = scenario, options or Options(), network
         rng = self._stream("covariates")
         if model is None:
             model, self.covariates = from_record(_INFLUENZA), _influenza_covariates(scenario.people, rng)
@@ -159,8 +159,8 @@ class Simulation:
         return np.random.default_rng([self.options.seed, *purpose.encode()])
 
     def _meetings(self) -> Iterator[Meetings]:
-        if self._network is not None:
-            return itertools.cycle(self._network)
+        if self.network is not None:
+            return itertools.cycle(self.network)
         scenario, timed = self.scenario, self.options.contact_model == "duration"
         rng = self._stream("network")
         return households_and_mixing(scenario.people, scenario.contacts, scenario.recurring, timed, rng)
