@@ -20,7 +20,7 @@ _LEAST_OBSERVED_SHARE = 0.15
 _REPORTS_OBSERVED_SHARE = 0.5
 # How firmly a starting model is held: at best and when it states no errors (in scaled log-odds),
 # then in reports by the well and the infectious, and in people.
-_LEAST_ERROR, _USUAL_ERROR = 0.02, 0.2
+_LEAST_ERROR, _USUAL_ERROR = 0.02, 0.3
 _INHERITED_REPORTS = np.array([[500.0], [100.0]])
 _INHERITED_PEOPLE = 100.0
 

@@ -6,7 +6,7 @@ is carried, and later refits count only the days after them, even while they are
 
 from datetime import date
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct, field, structs
@@ -21,7 +21,23 @@ from streamgchmm.model.parameters import Model
 from streamgchmm.model.records import to_record
 
 _EARLY_REFITS = frozenset({1, 2, 3, 5, 7, 10, 14, 17, 21})
-_FINAL_SAMPLES = 3
+
+
+class _Effort(NamedTuple):
+    up_to: float  # person-days
+    samples: int  # an iteration, after one sweep of burn-in
+    final_samples: int  # for the standard errors and for what is carried
+    plan: Plan
+
+
+# The priors steady a small community, and one sample says enough about a large one.
+_EFFORTS = (
+    _Effort(1500, 4, 8, Plan(least=2, most=4, block=1, tolerance=0.1, errors=2.0)),
+    _Effort(100_000, 6, 20, Plan(least=6, most=16, block=3, tolerance=0.05, errors=2.0)),
+    _Effort(500_000, 3, 6, Plan(least=6, most=12, block=2, tolerance=0.05, errors=3.0)),
+    _Effort(np.inf, 1, 3, Plan(least=4, most=8, block=1, tolerance=0.05, errors=4.0)),
+)
+_FEWEST_DAYS = 14  # that a window counts as, since a sample's size goes by people alone
 
 
 def _nobody() -> Floats:
@@ -82,14 +98,14 @@ class Learner(Struct, frozen=True, kw_only=True):
             problem.past = _for_people(self.carried_events, history.people)
 
         sampler = Sampler(problem, Chain(history, rng, risk))
-        burn_in, samples, plan = _effort(history.people * len(dates))
-        estimate, converged = converge(bgem(sampler, burn_in, samples, start), plan)
+        effort = next(e for e in _EFFORTS if history.people * max(len(dates), _FEWEST_DAYS) <= e.up_to)
+        estimate, converged = converge(bgem(sampler, 1, effort.samples, start), effort.plan)
 
         # The next window's first day goes too: the transition into it will be out of view.
         next_first = dates[-1] + options.refit_every - options.window + 1
         stop = max(int(np.searchsorted(dates, next_first, "right")), start)
         window, leaving = [], []
-        for counts in islice(sampler.draws(estimate, 0, start), max(samples, _FINAL_SAMPLES)):
+        for counts in islice(sampler.draws(estimate, 0, start), effort.final_samples):
             window.append(counts)
             if stop > start:
                 leaving.append(sampler.chain.count(start, stop))
@@ -141,15 +157,6 @@ class Learner(Struct, frozen=True, kw_only=True):
         if self.carried is not None:
             return self.carried.for_problem(problem)
         return inherited(problem) if self.inherited else problem.prior.plus(problem.prior, -1)
-
-
-def _effort(person_days: int) -> tuple[int, int, Plan]:
-    """Burn-in, samples and iterations. The priors steady a small community; one sample tells a large one."""
-    if person_days < 1500:
-        return 1, 4, Plan(least=2, most=4, block=1, tolerance=0.1, errors=2.0)
-    if person_days < 300_000:
-        return 1, 4, Plan(least=6, most=16, block=2, tolerance=0.05, errors=2.0)
-    return 1, 1, Plan(least=4, most=8, block=1, tolerance=0.05, errors=4.0)
 
 
 def _for_people(events: Floats, people: int) -> Doubles:

@@ -78,7 +78,7 @@ class Chain:
         for t, day in enumerate(history.days):
             self.states[:, t] = np.where(day.present, WELL if risk is None else risk[t] > level, ABSENT)
         self._data = _lay_out(history)
-        self._pressure = np.empty(self.states.shape, np.float32)
+        self._pressure = np.empty(self.states.shape, np.float32)  # the hazard from infectious contacts
         self._rates: Rates | None = None
 
     def sweep(self, rates: Rates, times: int = 1, *, likeliest: bool = False) -> None:
@@ -86,6 +86,7 @@ class Chain:
         if rates is not self._rates:
             self._rates, self._terms = rates, _Terms.of(rates)
         for _ in range(times):
+            self._pressure.fill(0)
             _sweep(self._data, self._terms, self.states, self._pressure, likeliest, self.rng)
 
     def count(self, start: int = 0, stop: int | None = None, states: States | None = None) -> Counts:
@@ -93,7 +94,9 @@ class Chain:
         people, days, symptoms = self._data.reports.shape
         counts = Counts.zeros(people, symptoms)
         states = self.states if states is None else states
-        _count(self._data, self._terms, states, start, days if stop is None else stop, counts, self.rng)
+        self._pressure.fill(0)
+        span = start, days if stop is None else stop
+        _count(self._data, self._terms, states, self._pressure, *span, counts, self.rng)
         return counts
 
 
@@ -176,9 +179,6 @@ def _sweep(
     people, days = states.shape
     for n in range(people):
         for t in range(days):
-            pressure[n, t] = 0
-    for n in range(people):
-        for t in range(days):
             if states[n, t] == INFECTIOUS:
                 _press(data, terms, pressure, n, t, 1.0)
 
@@ -241,16 +241,16 @@ def _count(
     data: _Data,
     terms: _Terms,
     states: States,
+    remaining: Floats,
     start: int,
     stop: int,
     counts: Counts,
     rng: np.random.Generator,
 ) -> None:
+    """`remaining[person, day]` is the hazard of the contacts not yet drawn, while none has fired."""
     first, neighbour, doses, probabilities, reports, _, prior = data
     events, symptoms, initial = counts
     people, days = states.shape
-    # [person, day] The hazard of the causes not yet drawn, while none has fired.
-    remaining = np.zeros((people, days), np.float32)
     for n in range(people):
         for t in range(max(start - 1, 0), stop - 1):
             if states[n, t] == INFECTIOUS:
