@@ -60,7 +60,7 @@ def replay(
 def _finish(files: "FileTransport", tally: "Tally") -> None:
     """Publish the outputs, unless the run failed and they would replace earlier results."""
     failure = _failure(files, tally)
-    if not getattr(tally, "stopped", False) and not (failure and files.outputs.holds_results):
+    if not tally.stopped and not (failure and files.outputs.holds_results):
         files.outputs.publish()
     report_rejected(tally.rejected, files.outputs.path("rejected") if files.outputs.published else None)
     if failure:
@@ -68,12 +68,12 @@ def _finish(files: "FileTransport", tally: "Tally") -> None:
 
 
 def _failure(files: "FileTransport", tally: "Tally") -> StreamGCHMMError | None:
-    if getattr(tally, "stopped", False) and not files.streaming:
+    if tally.stopped and not files.streaming:
         cure = "run it again to go on" if files.durable else "the earlier outputs stand"
         return StreamGCHMMError(f"stopped before the end of the input; {cure}")
     if tally.failed:
         return StreamGCHMMError(f"community {tally.failed[0]} failed; the log above has the cause")
-    if not (getattr(tally, "stopped", False) or tally.events or tally.days or files.repeats):
+    if not (tally.stopped or tally.events or tally.days or files.repeats):
         first = files.first_rejected
         cause = f"{first.file}, line {first.line}: {first.detail}" if first else "it holds no events"
         return InputError(f"nothing usable in the input: {cause}")

@@ -133,7 +133,7 @@ def test_forget_leaves_no_trace_in_the_state(tmp_path):
 
     night(*(report(person, day) for day in range(5, 10) for person in ("patient-zero", "other")))
     assert state_has_the_id()
-    night({"type": "forget", "person": "patient-zero", "day": "2026-01-09"})
+    night({"type": "forget", "person": "patient-zero", "day": "2026-01-08"})
     assert not state_has_the_id()
 
 

@@ -29,7 +29,7 @@ class Lane:
         self.idle_at = 0.0  # when the input last had nothing more to give
         self.complete_until = 0.0  # all that was written before this has been taken
         self.done = False
-        self.error: Exception | None = None
+        self.error: BaseException | None = None
 
     def put(self, parcel: Parcel) -> None:
         with self._changed:
@@ -52,7 +52,7 @@ class Lane:
     def run(self, fill: Callable[["Lane"], None]) -> None:
         try:
             fill(self)
-        except Exception as error:
+        except BaseException as error:
             self.error = error
         with self._changed:
             self.done = True

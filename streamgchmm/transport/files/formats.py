@@ -46,7 +46,9 @@ class Reader:
             return
         if not head.startswith(_WORKBOOKS):
             head, source = source.through(narrowed).peek()
-            if _JSON_NAME.search(source.name) or _JSON_LINE.search(head[:4096]):
+            if not source.reopen and self.given.format != "tij":  # a program may greet before its events
+                head, source = source.peek(_has_json)
+            if _JSON_NAME.search(source.name) or _has_json(head):
                 yield origin, json_items(source.chunks, self.given.charset)
                 return
             if self.given.format == "tij" and is_badge_log(head):
@@ -79,6 +81,10 @@ class Reader:
                 yield table
             else:
                 log.warning("%s was left out, as no column names a person; see --column", table.name)
+
+
+def _has_json(head: bytes) -> bool:
+    return bool(_JSON_LINE.search(head, 0, 4096))
 
 
 def _unpacked(source: Source) -> tuple[bytes, Source]:

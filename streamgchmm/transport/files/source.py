@@ -28,6 +28,10 @@ _WIDE_ENCODINGS = [
 ]
 
 
+def _has_magic(head: bytes) -> bool:
+    return len(head.lstrip()) >= 4
+
+
 class Source(NamedTuple):
     name: str
     chunks: Chunks  # can be read once; a followed file's wait for more
@@ -37,9 +41,9 @@ class Source(NamedTuple):
         name, chunks, reopen = self
         return Source(name, step(chunks, name), (lambda: step(reopen(), name)) if reopen else None)
 
-    def peek(self) -> tuple[bytes, "Source"]:
+    def peek(self, enough: Callable[[bytes], object] = _has_magic) -> tuple[bytes, "Source"]:
         """The first bytes, and a source that still has them."""
-        head, chunks = _peek(self.chunks)
+        head, chunks = _peek(self.chunks, enough)
         return head, self._replace(chunks=chunks)
 
     def rereadable(self) -> Callable[[], Chunks]:
@@ -84,9 +88,9 @@ def file_source(path: Path) -> Source:
     return Source(name_of(path), chunks(), chunks if path.is_file() else None)
 
 
-def _peek(chunks: Chunks) -> tuple[bytes, Chunks]:
+def _peek(chunks: Chunks, enough: Callable[[bytes], object] = _has_magic) -> tuple[bytes, Chunks]:
     head = b""
-    while len(head.lstrip()) < 4 and len(head) < CHUNK_BYTES and (chunk := next(chunks, None)) is not None:
+    while not enough(head) and len(head) < CHUNK_BYTES and (chunk := next(chunks, None)) is not None:
         head += chunk
     return head, chain([head], chunks)
 

@@ -13,11 +13,10 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from streamgchmm.stream.decoding import Undecodable, decode
 from streamgchmm.stream.outputs import Origin
+from streamgchmm.transport.files.completing import completed, placed
 from streamgchmm.transport.files.feed import Lane
 from streamgchmm.transport.files.formats import Reader
-from streamgchmm.transport.files.ordering import dated, day_of_record, enrolment_day, in_community, with_event
 from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
 from streamgchmm.transport.files.records import Item
 from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
@@ -116,23 +115,13 @@ class Stream:
             for origin, items in self._reader.parts(source):
                 with closing(_Run(origin, self._known, lane)) as self._run:
                     for item in items:
-                        item = self._completed(item, origin)
+                        item = completed(item, origin, self._reader)
                         if self._merged:
-                            self._run.reach(day_of_record(item, self._reader))
+                            self._run.reach(next((day for _, day, _ in placed(item, self._reader)), 0))
                         self._run.add(item)
                     self._run.release()
                     self._run.flush()
             self._run = None
-
-    def _completed(self, item: Item, origin: Origin) -> Item:
-        """The record with the day and community that the flags supply."""
-        if item.undated:
-            return dated(item, enrolment_day(origin, self._reader))
-        if self._reader.given.community is None or item.refused:
-            return item
-        events = decode(item.value)
-        named = [e if isinstance(e, Undecodable) else in_community(e, self._reader) for e in events]
-        return item if named == events else with_event(item, named)
 
     def _chunks(self, lane: Lane, is_file: bool) -> Chunks:
         if self._path != STANDARD_INPUT:

@@ -1,9 +1,11 @@
 """No file crashes a reader: it is read, with or without rejections, or refused in one line."""
 
 import gzip
+import io
 import json
 import os
 import random
+import zipfile
 from datetime import date
 
 import msgpack
@@ -48,14 +50,24 @@ def mutated(content, rng):
     return bytes(content)
 
 
+def mutated_sheet(content, rng):
+    """Damage that the archive's checksums do not catch."""
+    saved = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as book, zipfile.ZipFile(saved, "w") as copy:
+        for name in book.namelist():
+            copy.writestr(name, mutated(book.read(name), rng) if "sheet2" in name else book.read(name))
+    return saved.getvalue()
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_damaged_files_are_read_or_refused(tmp_path, seed):
     rng = random.Random(seed)
     given = {**MAPPED, "format": "tij" if seed == "badges" else "auto", "timezone": "Europe/Paris"}
     assert read(write(tmp_path / "input", SEEDS[seed]), **given).events
     for _ in range(ROUNDS):
+        damage = mutated_sheet if seed == "workbook" and rng.random() < 0.8 else mutated
         try:
-            rejected = read(write(tmp_path / "input", mutated(SEEDS[seed], rng)), **given).rejected
+            rejected = read(write(tmp_path / "input", damage(SEEDS[seed], rng)), **given).rejected
         except InputError as error:
             assert str(tmp_path / "input") in str(error)
         else:

@@ -57,6 +57,8 @@ def test_contacts(table, rows):
     [
         ("a,b,start,end | x,y,2026-01-05 23:40,2026-01-06 00:10", [("01-05 22:40", 20), ("01-05 23:00", 10)]),
         ("a,b,date,start,end | x,y,2026-01-05,11:40 PM,0:10", [("01-05 22:40", 20), ("01-05 23:00", 10)]),
+        ("a,b,date,from,to | x,y,2026-01-05,9:00,9:30", [("01-05 08:00", 30)]),
+        ("from,to,time,minutes | x,y,2026-01-05 9:00,30", [("01-05 08:00", 30)]),
         ("a,b,time,minutes | x,y,2026-07-05T21:50Z,15", [("07-05 21:50", 10), ("07-05 22:00", 5)]),
         ("a,b,start,end | x,y,2026-03-29 01:30,2026-03-29 03:30", [("03-29 00:30", 60)]),
         ("a,b,start,end | x,y,2026-10-25 01:30,2026-10-25 03:30", [("10-24 23:30", 180)]),
@@ -88,6 +90,7 @@ def test_a_date_written_as_midnight_stays_on_its_day(table):
         (f"ID,Date,Fever?,Sore throat (y/n),Notes | a,{DAY},YES,n,better | b,{DAY},N/A,,", {}),
         (f"person,date,fever,sore_throat,age,vaccinated | a,{DAY},TRUE,false,40,1", {}),
         (f"person,date,fever,sore_throat | a,{DAY},x,", {}),
+        (f"person,date,day,fever,sore_throat | a,{DAY},1,1.00,No.", {}),
         (f"person,date,symptom,present | a,{DAY},Fever,1 | a,{DAY},sore throat,0", {}),
         (f"person,date,temp,sore_throat | a,{DAY},37.8 °C,0", {"column": ("fever=temp>=37.8",)}),
         (f"person,date,fever,sore_throat | a,{DAY},3,1", {"column": ("*>=2",)}),
@@ -157,6 +160,24 @@ def test_dated_people_are_not_taken_for_a_diary(table):
     ]
 
 
+def test_titles_that_only_resemble_a_role_or_a_symptom_are_covariates(table):
+    events = table("id,student,teacher,retired,diagnosed | a,yes,no,no,no", start=date(2026, 1, 5)).events
+    assert events == [enrolled("a", student=True, teacher=False, retired=False, diagnosed=False)]
+
+
+def test_a_column_that_says_whether_there_were_symptoms_is_one_symptom(table):
+    events = table(f"person,date,symptoms | a,{DAY},1 | b,{DAY},0 | c,{DAY},0").events
+    assert events[:2] == [report("a", 5, symptoms=True), report("b", 5, symptoms=False)]
+
+
+@pytest.mark.parametrize(("spelling", "warned"), [("{}", False), ("{:03}", True)])
+def test_ids_that_never_meet_their_diaries_are_noticed(tmp_path, caplog, spelling, warned):
+    contacts = "a,b,day\n" + "".join(f"{n},{n + 1},{DAY}\n" for n in range(20))
+    diaries = json_lines(report(spelling.format(n), 5) for n in range(20))
+    read(write(tmp_path / "c.csv", contacts), write(tmp_path / "d.jsonl", diaries))
+    assert ("spelled alike" in caplog.text) == warned
+
+
 def test_a_scale_is_not_taken_for_yes_and_no(table):
     rows = " | ".join(["person,doses", *(f"p{n},{n % 2}" for n in range(30)), "q,2"])
     events, rejected = table(rows, start=date(2026, 1, 5))
@@ -199,6 +220,9 @@ def test_ids_are_joined_and_communities_named(table):
         (f"a;b;day;seconds | x;y;{DAY};1.200", "--decimal"),
         (f'a,b,day,seconds | x,y,{DAY},"1,200"', "--decimal"),
         ("person,age | a,40", "--start"),
+        (f"a,b,date,duration_ms | x,y,{DAY},5", "unit of `duration_ms`"),
+        (f"person,enrolled,hay_fever | a,{DAY},1", "--table"),
+        (f"person,date,symptom,result | a,{DAY},cough,1", "--column value=COLUMN or"),
         ("20 1 2 | 40 1 2", "--format tij"),
         ("t,i,j | 20,1,2", "--format tij"),
     ],
@@ -224,6 +248,8 @@ def test_a_malformed_mapping_is_bad_usage(table, flag):
         ("b,January 2026,1", "`date`"),
         ("b,5 Jan 2026 10:00 CST,1", "offset"),
         (f"b,{DAY},1,0", "4 cells"),
+        ("Total,,2", "total"),
+        ("b,10:00 UTC 03/04/2026,1", "`date`"),
         (f'"b,{DAY},1', "quote"),
     ],
 )

@@ -6,6 +6,7 @@ import io
 import itertools
 import json
 import os
+import shutil
 import stat
 import sys
 import time
@@ -218,6 +219,8 @@ def test_a_silent_pipe_does_not_block_the_loop(tmp_path, monkeypatch):
     async def listen():
         async with Echo(tmp_path, "-") as echo:
             assert not (await echo.files.read(0.01, set())).ended
+            os.write(writing, b"gateway ready\n")
+            await echo.files.read(0.1, set())
             os.write(writing, json_lines(EVENTS[:1]))
             await echo.until(lambda _: echo.seen)
             os.close(writing)
@@ -241,6 +244,12 @@ def test_outputs_can_be_moved_away_but_not_swapped(tmp_path, events):
     with pytest.raises(StateError, match=r"risk\.jsonl is not as this state left it"):
         run(tmp_path, events)
     assert contents(tmp_path) == before
+
+
+def test_version_1_state_still_opens_and_knows_what_it_read(tmp_path, events):
+    shutil.copytree(Path(__file__).with_name("state-v1"), tmp_path / "state")
+    echo = run(tmp_path, write(events, json_lines([*EVENTS, report("new", 7)])))
+    assert (echo.seen, echo.count) == ([report("new", 7)], len(EVENTS) + 1)
 
 
 def flip(path):

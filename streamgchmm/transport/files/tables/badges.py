@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 
 import msgspec
 
@@ -37,7 +37,7 @@ def badge_items(source: Source, given: InputOptions, zones: Zones) -> Iterator[I
     start = day_start(given.start.toordinal(), zones(community)) if given.start else None
     header_allowed = True
     for number, line in enumerate(lines(source.chunks), 1):
-        fields = _fields(decoded(line, filter(None, ("utf-8", given.charset))) or "?" * len(line[:1]))
+        fields = _fields(decoded(line, filter(None, ("utf-8", given.charset))) or "?" * bool(line))
         if not fields or fields[0][0] in "#%":
             continue
         if len(fields) >= 3 and _TIME.fullmatch(fields[0]):
@@ -56,7 +56,7 @@ def badge_items(source: Source, given: InputOptions, zones: Zones) -> Iterator[I
 
 
 def _fields(line: str) -> list[str]:
-    """The first three, or none of an empty line. A gap between delimiters ends them."""
+    """The fields before the first empty one."""
     delimiter = next((mark for mark in "\t;," if mark in line.strip()), None)
     fields = [tidy(field).strip('"') for field in line.split(delimiter, 8)]
-    return fields[: fields.index("")] or (["?"] if any(fields) else []) if "" in fields else fields
+    return list(takewhile(bool, fields)) or ["?"] * any(fields)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from streamgchmm.errors import InputError
 from streamgchmm.transport.files.options import DecimalMark
@@ -15,8 +15,8 @@ def words(text: str) -> frozenset[str]:
 
 TICKS = words("x ✓ ✔ ☑")
 _MISSING = {""} | words("na n/a n.a. n.a nan null nat <na> #n/a . - -- \u2013 ? unknown missing don't_know")
-_YES = words("1 1.0 1,0 y yes t true present checked ja j oui si sí sì sim wahr vrai verdadero") | TICKS
-_NO = words("0 0.0 0,0 n no f false absent unchecked nein nee nej non não falsch faux falso")
+_YES = words("1 y yes t true present checked ja j oui si sí sì sim wahr vrai verdadero") | TICKS
+_NO = words("0 n no f false absent unchecked nein nee nej non não falsch faux falso")
 _POSITIVE = words("positive pos + +ve detected reactive positiv positif positivo")
 _NEGATIVE = words("negative neg -ve not_detected undetected non-reactive negativ négatif negativo")
 
@@ -47,12 +47,19 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+@lru_cache(maxsize=4096)
+def folded(cell: str) -> str:
+    """A word without the differences that mean nothing: "Yes." is yes, and 1.00 is 1."""
+    word = _in_ascii(cell).lower().rstrip(".")
+    return word[0] if re.fullmatch(r"[01]([.,]0+)?(e\+?0+)?", word) else word
+
+
 def is_answer(cell: str) -> bool:
-    return cell.lower() in _YES or cell.lower() in _NO
+    return folded(cell) in _YES or folded(cell) in _NO
 
 
 def is_result(cell: str) -> bool:
-    return cell.lower() in _POSITIVE or cell.lower() in _NEGATIVE
+    return folded(cell) in _POSITIVE or folded(cell) in _NEGATIVE
 
 
 def is_number(cell: str) -> bool:
@@ -62,7 +69,7 @@ def is_number(cell: str) -> bool:
 
 def answer(cell: str) -> bool | None:
     """Yes, no, or None for no answer."""
-    word = cell.lower()
+    word = folded(cell)
     if word in _YES or word in _POSITIVE:
         return True
     if word in _NO or word in _NEGATIVE:

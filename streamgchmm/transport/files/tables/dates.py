@@ -25,6 +25,7 @@ _NUMBER = re.compile(r"-?\d{1,16}([.,]\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2})(?!\d)[.日]?[T ,]*(.*)")
 _UNORDERED = re.compile(r"(?:[^\W\d]+\.?,? )?(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])[T ,]*(.*)")
 _CLOCK = re.compile(r"(\d{1,2}:\d\d|\d{1,2} ?[ap]\.?m)[\w:.,+\- ]*", re.IGNORECASE)
+_MONTH_OR_COMPACT = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d{8}T", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = range(20_000, 80_000)  # the years 1954 to 2119
 EPOCH_SECONDS = 10**8  # from 1973; a smaller number counts from something else
@@ -144,7 +145,7 @@ def _clock(text: str, zone: tzinfo) -> time:
 
 def _spelled_out(text: str, zone: tzinfo) -> Moment:
     """Parsed over two different defaults, to find what the text leaves out."""
-    if len(text) > 64 or not re.search(r"[^\W\d]{3}|^\d{8}T", text):
+    if len(text) > 64 or not _MONTH_OR_COMPACT.search(text):
         raise ValueError(text)
     one, other = (_parse(text, zone, default) for default in (datetime(2000, 1, 1), datetime(2004, 3, 3, 1)))
     if one.date() != other.date():

@@ -19,8 +19,8 @@ _MOSTLY = 0.5
 
 def could_be_symptom(column: Column) -> bool:
     others = (names.COVARIATE, names.BOOKKEEPING, names.PERSONAL)
-    known = column.key in names.HOUSEHOLD or any(other.fullmatch(column.key) for other in others)
-    return column.mapped or not known
+    known = column.key in names.PLACING or any(other.fullmatch(column.key) for other in others)
+    return not known or (column.mapped and column.key not in names.PLACING)
 
 
 def holds_answers(table: Table, column: Column) -> bool:
@@ -111,7 +111,7 @@ def _is_compared(table: Table, column: Column) -> bool:
 
 
 def _is_temperature(column: Column) -> bool:
-    return "temp" in column.key
+    return bool(names.TEMPERATURE.search(column.key))
 
 
 def _refuse_if_symptom(table: Table, column: Column, symptoms: list[Column]) -> None:

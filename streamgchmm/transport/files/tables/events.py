@@ -8,7 +8,7 @@ import msgspec
 from streamgchmm.stream.events import Contact, Event, Person, Result, Symptoms
 from streamgchmm.transport.files.records import Item
 from streamgchmm.transport.files.tables import kinds, names
-from streamgchmm.transport.files.tables.cells import CellError, answer, is_missing, is_number, words
+from streamgchmm.transport.files.tables.cells import CellError, answer, folded, is_missing, is_number
 from streamgchmm.transport.files.tables.diaries import long_reports, wide_reports
 from streamgchmm.transport.files.tables.people import covariates
 from streamgchmm.transport.files.tables.placing import Placing, Zones
@@ -16,18 +16,23 @@ from streamgchmm.transport.files.tables.table import Table
 
 log = logging.getLogger(__name__)
 
+IdReader = Callable[[list[str]], str]
 RowReader = Callable[[list[str]], Iterable[Event]]
-_TOTALS = words("total totals grand_total mean average")
 _encode = msgspec.json.Encoder(enc_hook=str).encode  # a spreadsheet's number can be an id or a category
 
 
 def table_items(table: Table, zones: Zones) -> Iterator[Item]:
     """Raises InputError if the table as a whole is ambiguous."""
     kind = kinds.kind_of(table)
-    placing = Placing(table, zones, intervals=kind == "contacts")
+    pair = [table.identity(table.claim(column)) for column in kinds.pair(table) or () if kind == "contacts"]
+    placing = Placing(table, zones, intervals=bool(pair))
     if placing.column is None and kind != "people":
         raise table.missing("day", "holds the day or time")
-    read = {"contacts": _contacts, "people": _people}.get(kind, _observations)(table, placing)
+    read = (
+        _contacts(table, placing, *pair)
+        if pair
+        else (_people if kind == "people" else _observations)(table, placing)
+    )
     if left := [column.title[:40] for column in table.columns if not names.PERSONAL.fullmatch(column.key)]:
         log.warning("%s was read as %s, without %s; see --column", table.name, kind, ", ".join(left[:20]))
     for line, cells, refused in table.rows(coming=True):
@@ -41,16 +46,15 @@ def table_items(table: Table, zones: Zones) -> Iterator[Item]:
             yield Item(line, _encode(event), undated=placing.column is None)
 
 
-def take_person(table: Table) -> Callable[[list[str]], str]:
-    column = table.take("person")
+def take_person(table: Table) -> IdReader:
+    column = table.person()
     if column is None:
         raise table.missing("person", "names the person")
     kinds.check_ids_are_whole(table, column)
-    return table.identity(column)
+    return table.identity(table.claim(column))
 
 
-def _contacts(table: Table, placing: Placing) -> RowReader:
-    a, b = (table.identity(table.claim(column)) for column in kinds.pair(table) or ())
+def _contacts(table: Table, placing: Placing, a: IdReader, b: IdReader) -> RowReader:
     roles = ("minutes", "seconds", "hours") + (() if placing.end else ("duration",))
     length = table.look(key for role in roles for key in names.ROLES[role])
     role = next((role for role in roles if length and length.key in names.ROLES[role]), "")
@@ -60,6 +64,11 @@ def _contacts(table: Table, placing: Placing) -> RowReader:
             log.warning(
                 "%s: durations were read as minutes; if not, give --column seconds=COLUMN", table.name
             )
+    elif not placing.end and (unclear := [c for c in table.columns if names.LENGTH_LIKE.search(c.key)]):
+        raise table.error(
+            f"the unit of `{unclear[0].title}` is unclear; give --column minutes=COLUMN, "
+            "--column seconds=COLUMN or --ignore COLUMN"
+        )
     unit = {"seconds": "s", "hours": "h"}.get(role, "m")
 
     def read(cells: list[str]) -> Iterator[Event]:
@@ -76,8 +85,6 @@ def _people(table: Table, placing: Placing) -> RowReader:
     person, values = take_person(table), covariates(table)
 
     def read(cells: list[str]) -> Iterator[Event]:
-        if person(cells).lower().rstrip(":") in _TOTALS:
-            raise CellError("the row is a total, not a person; delete it")
         yield Person(person=person(cells), covariates=values(cells) or None, **placing.fields(cells))
 
     return read
@@ -87,8 +94,8 @@ def _observations(table: Table, placing: Placing) -> RowReader:
     """Symptoms and test results, which one table can have both of."""
     person = take_person(table)
     listed = table.take("symptom")
-    if listed and listed.key == "symptoms" and kinds.names_symptoms(table):
-        table.columns.append(listed)  # "any symptoms?", beside a column for each
+    if listed and listed.key == "symptoms" and (kinds.names_symptoms(table) or table.all_answers(listed)):
+        table.columns.append(listed)  # "any symptoms?" is a column like any other
         listed = None
     results = [table.claim(column) for column in kinds.results(table)]
     kind = table.take("kind") if results else None
@@ -116,6 +123,6 @@ def _observations(table: Table, placing: Placing) -> RowReader:
             if (positive := column.read(cells, answer)) is not None:
                 named = names.NAMED_TEST.fullmatch(column.key)
                 stated = kind.cell(cells) if kind else named[1] if named else ""
-                yield Result(positive=positive, kind=None if is_missing(stated) else stated, **fields)
+                yield Result(positive=positive, kind=None if is_missing(stated) else folded(stated), **fields)
 
     return read

@@ -15,7 +15,6 @@ from streamgchmm.transport.files.tables.charsets import decoded, encodings
 
 HEAD_ROWS = 50  # the header is among this many
 _DELIMITERS = ",;\t|"
-_UNCLOSED = 'a quote is not closed; close it, and write a quote inside a cell as ""'
 
 
 class Row(NamedTuple):
@@ -77,6 +76,12 @@ class _Lines:
         return text.removeprefix("\ufeff") + "\n"
 
 
+def _csv_fault(line: bytes) -> tuple[Reason, str]:
+    if len(line) > csv.field_size_limit():
+        return "limit", f"a cell is over {csv.field_size_limit()} characters; shorten it"
+    return "malformed", 'a quote is not closed; close it, and write a quote inside a cell as ""'
+
+
 def _rows(raw: Iterable[bytes], encodings: tuple[str, ...], delimiter: str) -> Iterator[Row]:
     source = _Lines(raw, encodings)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -93,9 +98,7 @@ def _rows(raw: Iterable[bytes], encodings: tuple[str, ...], delimiter: str) -> I
         except csv.Error:
             (number, line), *rest = source.taken
             source.put_back.extendleft(reversed(rest))
-            too_long = ("limit", f"a cell is over {csv.field_size_limit()} characters; shorten it")
-            refused = too_long if len(line) > csv.field_size_limit() else ("malformed", _UNCLOSED)
-            yield Row(number, [line[: limits.REJECTED_BYTES + 1].decode(errors="replace")], refused)  # type: ignore[arg-type]
+            yield Row(number, [line[: limits.REJECTED_BYTES + 1].decode(errors="replace")], _csv_fault(line))
             continue
         cells = list(map(tidy, cells))
         if any(cells):

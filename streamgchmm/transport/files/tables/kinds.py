@@ -13,7 +13,7 @@ from streamgchmm.transport.files.tables.table import Column, Table
 def pair(table: Table) -> tuple[Column, Column] | None:
     """The columns of the two people in a contact."""
     keys = {column.key for column in table.columns}
-    person, other = table.look(names.ROLES["person"]), table.look(names.OTHER)
+    person, other = table.person(), table.look(names.OTHER)
     first, second = next((both for both in names.PAIRS if keys.issuperset(both)), ("a", "b"))
     if first == "from" and person and other:
         return person, other
@@ -38,20 +38,26 @@ def results(table: Table) -> list[Column]:
 
 
 def names_symptoms(table: Table) -> bool:
-    return any(names.SYMPTOM.search(column.key) or "temp" in column.key for column in table.columns)
+    return any(
+        pattern.search(column.key)
+        for pattern in (names.SYMPTOM, names.TEMPERATURE)
+        for column in table.columns
+    )
 
 
 def is_table(table: Table) -> bool:
-    return bool(table.look(names.ROLES["person"]) or pair(table))
+    return bool(table.person() or pair(table))
 
 
 def kind_of(table: Table) -> TableKind:
     """--table decides only for a table that has the columns for it."""
-    given, person = table.given.table, table.look(names.ROLES["person"])
+    given, person = table.given.table, table.person()
     when = table.look(names.ROLES["day"] + names.ROLES["time"])
     if pair(table) and (not person or given == "contacts" or not (given or names_symptoms(table))):
         return "contacts"
     if person is None:
+        if lone := table.look("ab"):
+            raise table.missing("b" if lone.key == "a" else "a", "names the other person")
         raise table.missing("person", "names the person")
     if given == "people":
         return given
@@ -99,7 +105,8 @@ def _refuse_undated_diary(table: Table, person: Column) -> None:
     check_ids_are_whole(table, person)
     others = [column for column in table.columns if column is not person and could_be_symptom(column)]
     dated = any(_has(table, column) and table.share(column, looks_like_date) > 0.5 for column in others)
-    if names_symptoms(table) or table.given.table or (others and (dated or _repeats(table, person))):
+    symptoms = names_symptoms(table) and not names.PEOPLE_FILE.search(Path(table.name).name)
+    if symptoms or table.given.table or (others and (dated or _repeats(table, person))):
         raise table.error(
             "no column holds the day; name it with --column day=COLUMN, "
             "or if this lists people and their covariates give --table people"
@@ -108,13 +115,17 @@ def _refuse_undated_diary(table: Table, person: Column) -> None:
 
 def _diary_or_people(table: Table, person: Column, when: Column) -> TableKind:
     file = Path(table.name).name
-    if names_symptoms(table) or names.DIARY_FILE.search(file):
+    of_people = when.key in names.ENROLLED or names.PEOPLE_FILE.search(file)
+    if names.DIARY_FILE.search(file) or (
+        names_symptoms(table) and (not of_people or _repeats(table, person))
+    ):
         return "diary"
-    if when.key in names.ENROLLED or names.PEOPLE_FILE.search(file):
+    if of_people and not names_symptoms(table):
         return "people"
-    placing = {key for role in ("person", "community", "day", "time") for key in names.ROLES[role]}
-    others = [column for column in table.columns if column.key not in placing and could_be_symptom(column)]
+    others = list(filter(could_be_symptom, table.columns))
     answers = [column for column in others if holds_answers(table, column)]
+    if of_people:
+        raise table.error("it has symptoms, but a row for each person; give --table diary or --table people")
     if any(names.COVARIATE.fullmatch(column.key) for column in table.columns):
         if not (answers and _repeats(table, person)):
             return "people"

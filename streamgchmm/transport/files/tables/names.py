@@ -7,15 +7,12 @@ from itertools import product
 _WHO = "person participant subject patient individual respondent student employee resident user badge"
 _PERSON = [who + tail for who in _WHO.split() for tail in ("", "id", "number", "no", "code")]
 _PAIRED = [*_PERSON, "p", "id", "node", "tag", "device", "sensor", "name"]
-_LENGTH = ("", "duration", "contact", "contactduration", "total", "length", "time", "exposure")
+_LENGTH = ("", "duration", "contact", "contactduration", "contacttime", "total", "length", "exposure")
 
 
 def _lengths(units: str) -> list[str]:
-    return [
-        what + link + unit
-        for what, link, unit in product(_LENGTH, ("", "in"), units.split())
-        if what or unit[1:]
-    ]
+    spelled = (what + link + unit for what, link, unit in product(_LENGTH, ("", "in"), units.split()))
+    return [*spelled, f"duration{units[0]}", f"contactduration{units[0]}"]
 
 
 def _list(names: str) -> list[str]:
@@ -32,9 +29,9 @@ ROLES: dict[str, list[str]] = {
     ),
     "time": _list("time start starttime begin started timestamp datetime startdatetime startdate ts when"),
     "end": _list("end endtime stop stoptime ended enddatetime enddate until"),
-    "minutes": _lengths("minutes mins min m"),
-    "seconds": _lengths("seconds secs sec s"),
-    "hours": _lengths("hours hrs h"),
+    "minutes": _lengths("minutes mins min"),
+    "seconds": _lengths("seconds secs sec"),
+    "hours": _lengths("hours hrs"),
     "duration": _list("duration contactduration length"),
     "positive": _list("positive ispositive testpositive result testresult labresult swabresult"),
     "kind": _list("kind testkind testtype assay method test type"),
@@ -63,12 +60,17 @@ OTHER = [
 ]
 HOUSEHOLD = [what + tail for what in _list("household hh house home family") for tail in ("", "id", "no")]
 
+PLACING = {*HOUSEHOLD, *(key for role in ("person", "community", "day", "time") for key in ROLES[role])}
+# A length of contact in a unit or language that is not known.
+LENGTH_LIKE = re.compile(r"durat|dauer|duree|durac|minut|second|length")
+
 # A column of results that is named after the kind of test.
 NAMED_TEST = re.compile(r"(?:rt|q)?(pcr|rapid|antigen|lft|rat)(?:test)?(?:result|positive)?")
 SYMPTOM = re.compile(
-    r"fever|cough|throat|nose|nasal|ache|muscle|myalgia|fatigue|tired|nausea|vomit|diarrh|chill|sneez|"
-    r"phlegm|congest|breath|smell|taste|malaise|rash|wheez|fieber|husten|fievre|toux|fiebre"
+    r"fever|cough|throat|(?<!diag)nose|nasal|ache(?!r|lor)|muscle|myalgia|fatigue|(?<!re)tired|nausea|vomit|"
+    r"diarrh|chill|sneez|phlegm|congest|breath|smell|taste|malaise|^rash|wheez|fieber|husten|fievre|toux|fiebre"
 )
+TEMPERATURE = re.compile(r"temperatur|(?<!at)temp[cf]?$")
 COVARIATE = re.compile(
     r"age(years|group)?|sex|gender|(fe)?male|bmi|height|weight|pregnant|asthma|diabetes|department|"
     r"(is|flu)?vacc\w*|(is)?smok\w*"

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamgchmm.stream import limits
 from streamgchmm.transport.files.tables import names
-from streamgchmm.transport.files.tables.cells import answer, is_answer, is_missing, is_number
+from streamgchmm.transport.files.tables.cells import answer, folded, is_answer, is_missing, is_number
 from streamgchmm.transport.files.tables.dates import looks_like_date
 from streamgchmm.transport.files.tables.table import Column, Table
 
@@ -31,7 +31,7 @@ def _parser(table: Table, column: Column) -> Parse | None:
     identifying = (
         names.PERSONAL.fullmatch(column.key) or column.key in names.ROLES["person"] + names.HOUSEHOLD
     )
-    if identifying and not column.mapped:
+    if identifying and not column.mapped and not table.all_answers(column):
         return None
     filled = [cell for cell in table.sample(column) if not is_missing(cell)]
     if table.share(column, is_number) > 0.5:
@@ -39,9 +39,9 @@ def _parser(table: Table, column: Column) -> Parse | None:
     # F alone is as likely to be female as false.
     if table.share(column, is_answer) > 0.9 and not {cell.lower() for cell in filled} <= {"f", "m"}:
         return answer
-    distinct = len({cell.casefold() for cell in filled})
+    distinct = len({folded(cell) for cell in filled})
     too_varied = distinct > limits.CATEGORY_VALUES or (distinct > 20 and distinct > len(filled) / 2)
     if (too_varied or table.share(column, looks_like_date) > 0.5) and not column.mapped:
         return None
-    usual = {cell.casefold(): cell for cell, _ in reversed(Counter(filled).most_common())}
-    return lambda cell: None if is_missing(cell) else usual.get(cell.casefold(), cell)
+    usual = {folded(cell): cell for cell, _ in reversed(Counter(filled).most_common())}
+    return lambda cell: None if is_missing(cell) else usual.get(folded(cell), cell)

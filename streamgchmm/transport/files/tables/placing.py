@@ -24,6 +24,8 @@ class Placing:
         self._community = table.take("community")
         self._day, self._time = table.take("day"), table.take("time")
         self.end = table.take("end") if intervals else None
+        if intervals and not self._time and (begins := table.look(["from"])) and (ends := table.look(["to"])):
+            self._time, self.end = table.claim(begins), table.claim(ends)
         if self._day and self._time and not intervals:
             # A diary's time is when it was filled in.
             only_time = self._time.mapped and not self._day.mapped

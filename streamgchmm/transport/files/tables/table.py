@@ -11,7 +11,15 @@ from typing import NamedTuple, TypeVar
 from streamgchmm.errors import InputError
 from streamgchmm.transport.files.options import InputOptions
 from streamgchmm.transport.files.tables import names
-from streamgchmm.transport.files.tables.cells import CellError, Numbers, is_missing, is_number
+from streamgchmm.transport.files.tables.cells import (
+    CellError,
+    Numbers,
+    folded,
+    is_answer,
+    is_missing,
+    is_number,
+    words,
+)
 from streamgchmm.transport.files.tables.grid import HEAD_ROWS, Grid, Row
 from streamgchmm.transport.files.tables.mapping import Rule, parse_rule
 from streamgchmm.transport.files.tables.names import field_name, key_of
@@ -19,6 +27,7 @@ from streamgchmm.transport.files.tables.names import field_name, key_of
 SAMPLE_ROWS = 5000  # that decide what each column holds
 _ROLE_KEYS = {*(key for keys in names.ROLES.values() for key in keys), *names.OTHER}
 _ROLE_KEYS.update(key for pair in names.PAIRS for key in pair)
+_TOTALS = words("total totals grand_total mean average")
 Value = TypeVar("Value")
 
 
@@ -86,6 +95,15 @@ class Table:
         found = [column for key in keys for column in self.columns if column.key == key]
         return next((column for column in found if column.mapped), found[0] if found else None)
 
+    def person(self) -> Column | None:
+        """A column called `student` that says yes or no names no one."""
+        named = [column for key in names.ROLES["person"] if (column := self.look([key]))]
+        return min(named, key=lambda column: (not column.mapped, self.all_answers(column)), default=None)
+
+    def all_answers(self, column: Column) -> bool:
+        cells = [cell for cell in self.sample(column) if not is_missing(cell)]
+        return all(map(is_answer, cells)) and (len(cells) > 2 or not any(map(is_number, cells)))
+
     def take(self, role: str) -> Column | None:
         column = self.look(names.ROLES[role])
         return column and self.claim(column)
@@ -108,6 +126,8 @@ class Table:
                     row = row._replace(refused=("malformed", f"{problem} {self.delimiter!r} in them"))
                 else:
                     row.cells.extend([""] * (width - len(row.cells)))
+            elif folded(next(filter(None, row.cells))).rstrip(":") in _TOTALS:
+                row = row._replace(refused=("invalid", "the row is a total; delete it"))
             yield row
 
     def sample(self, column: Column) -> list[str]:

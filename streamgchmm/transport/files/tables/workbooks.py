@@ -1,6 +1,7 @@
 """The sheets of a spreadsheet file as grids."""
 
 import io
+import logging
 import re
 import zipfile
 import zlib
@@ -11,13 +12,15 @@ from functools import partial
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
 from streamgchmm.errors import InputError
-from streamgchmm.transport.files.source import CHUNK_BYTES, Source, check_expansion
+from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, Source, check_expansion
 from streamgchmm.transport.files.tables.cells import Exact, tidy
 from streamgchmm.transport.files.tables.grid import Grid, Row
 
+log = logging.getLogger(__name__)
+
 FILE_BYTES = 2**30  # packed or unpacked: a workbook is read into memory
 SHEET_CELLS = 50_000_000  # from A1 to the last row and column, since the empty ones take memory too
-_REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d{1,12})["']""")
+_REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)(\d{1,12})["']""")
 
 
 def sheet_grids(source: Source, only: str | None) -> Iterator[Grid]:
@@ -60,20 +63,26 @@ def _check_archive(name: str, content: io.BytesIO) -> None:
         _check_size(name, unpacked)
         check_expansion(name, content.getbuffer().nbytes, unpacked, "save its sheets as CSV")
         for member in archive.infolist():
-            height, width, tail = 0, 0, b""
             with archive.open(member) as file:
-                while chunk := file.read(CHUNK_BYTES):
-                    # Cells that are only formatted have no value, and are never stored.
-                    filled = re.sub(rb"<[^<>]*/>", b"", tail + chunk)
-                    cells = [(letters, row) for letters, row in _REFERENCE.findall(filled) if letters]
-                    height = max([height, *(int(row) for _, row in cells)])
-                    width = max([width, *map(_column_number, {letters for letters, _ in cells})])
-                    tail = chunk[chunk.rfind(b"<") :][-200:]
-            if height * width > SHEET_CELLS:
-                raise InputError(
-                    f"{name} has a sheet that spans over {SHEET_CELLS} cells; "
-                    "delete the cells far from the table, or save it as CSV"
-                )
+                _check_sheet(name, iter(partial(file.read, CHUNK_BYTES), b""))
+
+
+def _check_sheet(name: str, chunks: Chunks) -> None:
+    height, width, errors, rest = 0, 0, False, b""
+    for chunk in chunks:
+        tags, _, rest = (rest[-CHUNK_BYTES:] + chunk).rpartition(b">")
+        # Cells that are only formatted have no value, and are never stored.
+        cells = _REFERENCE.findall(re.sub(rb"<[^<>]*/>", b"", tags + b">"))
+        height = max([height, *(int(row) for _, row in cells)])
+        width = max([width, *map(_column_number, {letters for letters, _ in cells})])
+        errors |= b' t="e"' in tags
+    if errors:
+        log.warning("%s has cells with errors such as #DIV/0!, which were read as empty", name)
+    if height * width > SHEET_CELLS:
+        raise InputError(
+            f"{name} has a sheet that spans over {SHEET_CELLS} cells; "
+            "delete the cells far from the table, or save it as CSV"
+        )
 
 
 def _column_number(letters: bytes) -> int:
