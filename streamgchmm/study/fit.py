@@ -10,7 +10,7 @@ from msgspec import structs
 from streamgchmm.errors import InputError
 from streamgchmm.inference import symptoms
 from streamgchmm.inference.beliefs import risk
-from streamgchmm.inference.calibration import Calibrator, with_hindsight
+from streamgchmm.inference.calibration import Calibrator
 from streamgchmm.inference.methods import Progress, learn
 from streamgchmm.inference.missing_contacts import fill_in
 from streamgchmm.inference.most_likely import most_likely_path
@@ -48,16 +48,17 @@ class Fitted:
         learned = learn(history, options, method, given, rng, progress)
         progress("risks", 0, 1)
         smoothed = smooth(history, learned.rates, tolerance=_TOLERANCE)
-        calibrator = Calibrator.start(given.calibration if given else None)
+        calibrator = Calibrator.start(given.calibration if given else None).under(options)
         if options.refit_every:
-            calibrator, risks = with_hindsight(history, smoothed.beliefs, calibrator)
-        else:
-            risks = [
-                published_risk(history, smoothed.beliefs, t, calibrator) for t in range(len(history.days))
-            ]
+            calibrator = calibrator.with_hindsight(history, smoothed.beliefs, learned.rates, options)
+        self._viewed, self._viewed_rates = calibrator.view(history, smoothed.beliefs, learned.rates)
+        risks = [published_risk(history, self._viewed, t, calibrator) for t in range(len(history.days))]
 
         self.study, self.rates, self.calibrator, self.risks = study, learned.rates, calibrator, risks
         self.states = most_likely_path(history, learned.rates)
+        if calibrator.convalescence:  # the path is of being ill, which outlasts being infectious
+            for state, viewed, ill in zip(self.states, self._viewed, smoothed.beliefs, strict=True):
+                state[risk(viewed) < risk(ill) / 2] = 0
         self.converged = learned.converged and smoothed.converged
         model = structs.replace(learned.model, calibration=calibrator.saved())
         self.record: dict[str, Any] = to_record(
@@ -81,9 +82,9 @@ class Fitted:
                 study.community,
                 study.people,
                 days[recent],
-                self._beliefs[recent],
+                self._viewed[recent],
                 self.risks[recent],
-                self.rates,
+                self._viewed_rates,
                 self.calibrator,
             )._replace(state=self.states[t, days[t].present])
             yield risks, summarise(risks, study.history.days[t], self._high_risk, self.converged)

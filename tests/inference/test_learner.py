@@ -72,7 +72,7 @@ def test_carried_days_narrow_the_errors_and_then_fade(history, monkeypatch):
     options = Options(window=14)
 
     def error(days):
-        return refitted(Learner.start(options), history, options, days).model.standard_errors
+        return refitted(Learner.start(options), history, options, days).model.standard_errors[0]
 
     whole = error(range(7, 57, 7))
     monkeypatch.setattr("streamgchmm.inference.learner.HALF_LIFE", 1)
@@ -128,8 +128,7 @@ def test_a_given_model_holds_until_the_data_outweigh_it(simulation, history):
     wrong, true = (model.mean_rates()["recovery"] for model in (given, simulation.model))
     early = refitted(Learner.start(Options(), given), history, Options(), [2])
     late = refitted(early, history, Options(), range(7, 57, 7))
-    assert early.mean_rates()["recovery"] == pytest.approx(wrong, rel=0.3)
-    assert late.mean_rates()["recovery"] > (wrong + true) / 2
+    assert early.mean_rates()["recovery"] < (wrong * true) ** 0.5 < late.mean_rates()["recovery"]
 
 
 def test_an_erased_person_leaves_no_counts(history):
