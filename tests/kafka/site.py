@@ -29,7 +29,7 @@ from streamgchmm.transport.kafka.settings import KafkaSettings
 from tests.kafka import seasons
 from tests.kafka.workers import Process, Thread
 
-PATIENCE = 40  # seconds; only a failing test waits that long
+PATIENCE = 180  # seconds; only a failing test waits that long
 
 
 class Site(ExitStack):

@@ -94,16 +94,26 @@ def test_garbage_on_two_partitions_is_rejected_once_and_costs_nothing_else(site)
     assert len(rejected) == 2 * len(garbage)
 
 
-def test_unkeyed_events_reach_their_communities_across_workers_and_are_counted(site, monkeypatch):
-    """The shards also wait for each other's paused partitions, so one of them has to give way."""
+def test_unkeyed_events_reach_their_communities_across_workers_and_are_counted(site):
     site.partitions = 3
     events = closed(one_per_shard(3, days=20))
     site.send(events, keyed=False)
-    monkeypatch.setattr(reader, "_MOST_RECORDS", 20)
     workers = [site.thread(), site.thread()]
     site.assert_replay(events)
     misplaced = sum(event["community"] != community_on(number % 3, 3) for number, event in enumerate(events))
     assert sum(worker.metric("forwarded_events_total") for worker in workers) >= misplaced > 100
+
+
+def test_shards_that_wait_for_each_other_do_not_wait_for_ever(site, monkeypatch):
+    """Each pauses its own partition to hear from the other's, which has nothing more for it."""
+    monkeypatch.setattr(reader, "_MOST_RECORDS", 20)
+    events = closed(one_per_shard(2, days=15))
+    first, *later = by_day(events)
+    site.thread()
+    site.send(first, keyed=False)
+    site.await_consumed()
+    site.send(joined(later))
+    site.assert_replay(events)
 
 
 def test_a_forwarded_event_is_rejected_under_its_first_offset(site):

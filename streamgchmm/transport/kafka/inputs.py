@@ -26,7 +26,7 @@ class Inputs:
         self._readers: dict[Origin, PartitionReader] = {}
         self._marks: dict[Origin, Marks] = defaultdict(Marks)
         self._paused: Set[Origin] = frozenset()
-        self._paused_since: float | None = None
+        self._awaited_until = 0.0
         reroute = TopicPartition(cluster.settings.topic("reroute"), number)
         self._inbox = Inbox(self._reader(reroute, start.reroute), _by_origin(start.held_back))
         self._absorb(survey)
@@ -56,7 +56,6 @@ class Inputs:
             self._absorb(survey)
         self._paused = frozenset(paused)
         own_paused = self._readers.keys() & paused
-        self._paused_since = (self._paused_since or survey.moment) if own_paused else None
         left_waiting = set() if own_paused and self._must_give_way() else own_paused
         readers = [reader for origin, reader in self._readers.items() if origin not in left_waiting]
 
@@ -69,10 +68,10 @@ class Inputs:
                 delivery.batches.append(Batch(reader.origin, records))
         delivery.complete_until = self._complete_until()
         delivery.lag = self._lag()
-        if not any(reader.ready for reader in (*readers, self._inbox.reader)):
-            self.arrived.clear()
-        else:
+        if any(reader.ready for reader in (*readers, self._inbox.reader)):
             self.arrived.set()
+        else:
+            self.arrived.clear()
         return delivery
 
     def close(self) -> None:
@@ -102,16 +101,19 @@ class Inputs:
         }
 
     def _must_give_way(self) -> bool:
-        """Two shards can each pause a partition until the other's is read. The lower one reads on."""
+        """Two shards can each pause a partition until the other's is read. The lower one reads on.
+
+        Partitions that move pass any fixed time in the end, which leaves those that are stuck.
+        """
         awaited = [
             TopicPartition(origin.topic, origin.partition)
             for origin, moment in self._complete_until().items()
-            if origin not in self._paused and moment < (self._paused_since or 0)
+            if origin not in self._paused and moment < self._awaited_until
         ]
-        return bool(awaited) and all(
-            partition in self._survey.paused and self._owner(partition) > self._number
-            for partition in awaited
-        )
+        if not awaited:
+            self._awaited_until = self._survey.moment
+            return False
+        return all(stuck in self._survey.paused and self._owner(stuck) > self._number for stuck in awaited)
 
     def _lag(self) -> int:
         ends = self._survey.input_ends | self._survey.reroute_ends

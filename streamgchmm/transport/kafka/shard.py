@@ -54,7 +54,8 @@ class KafkaShard:
         self._writer: Writer | None = None
         self._inputs: Inputs | None = None
         self._tasks: list[asyncio.Task[object]] = []
-        self._failure: Exception | None = None
+        self._lost = False
+        self._error: StreamGCHMMError | None = None
         self._writing = asyncio.Lock()
         self._owed: Position | None = (
             None  # set while delivered input awaits a commit: the position before it
@@ -66,7 +67,7 @@ class KafkaShard:
         return shard_of(community, self._shards) == self.number
 
     def revoke(self) -> None:
-        self._fail(ShardLost("another worker has it now"))
+        self._fail()
         if self._inputs is None:
             for restoring in self._tasks:
                 restoring.cancel()
@@ -107,7 +108,7 @@ class KafkaShard:
         await self._write(commit, self._inputs.position)
 
     async def release(self) -> None:
-        self._fail(ShardLost("it was released"))
+        self._fail()
         try:
             for task in self._tasks:
                 task.cancel()
@@ -187,23 +188,23 @@ class KafkaShard:
         try:
             yield
         except (WriteFailed, errors.KafkaError) as error:
-            if self._failure is None:
+            if not self._lost:
                 cause = str(error) if isinstance(error, WriteFailed) else describe(error)
                 log.warning("shard lost; it will be restored", extra={"shard": self.number, "cause": cause})
-            raise self._fail(ShardLost("Kafka failed")) from None
+            self._fail()
+            raise ShardLost from None
         except StreamGCHMMError as error:
             self._fail(error)
             raise
         except BaseException:
-            self._fail(ShardLost("it was interrupted"))
+            self._fail()
             raise
 
-    def _fail(self, failure: Exception) -> Exception:
-        self._failure = self._failure or failure
+    def _fail(self, error: StreamGCHMMError | None = None) -> None:
+        self._lost, self._error = True, self._error or error
         if self._inputs:
             self._inputs.arrived.set()
-        return self._failure
 
     def _check(self) -> None:
-        if self._failure:
-            raise self._failure
+        if self._lost:
+            raise self._error or ShardLost  # a new one, as a stored traceback would pin the shard's state

@@ -11,7 +11,6 @@ import asyncio
 import logging
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -78,10 +77,9 @@ class Survey:
 class Surveyor:
     """Keeps `latest` fresh for all the shards of one worker."""
 
-    def __init__(self, cluster: Cluster, shards: int, clock: Callable[[], float]) -> None:
+    def __init__(self, cluster: Cluster, shards: int) -> None:
         self.latest = Survey()
         self._cluster = cluster
-        self._clock = clock
         self._inputs = set(cluster.partitions(*cluster.settings.inputs))
         self._reroutes = [
             TopicPartition(cluster.settings.topic("reroute"), number) for number in range(shards)
@@ -105,7 +103,7 @@ class Surveyor:
                     await self._recover(error)
 
     async def survey(self) -> None:
-        cluster, moment = self._cluster, self._clock()
+        cluster, moment = self._cluster, time.time()
         await cluster.refresh()
         self._notice_growth()
         input_ends = await cluster.end_offsets(sorted(self._inputs))

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 
 from streamgchmm.stream.outputs import Encoding
 from streamgchmm.transport.kafka.cluster import Cluster
@@ -24,9 +24,8 @@ _REGAIN_SECONDS = 1.5 * HEARTBEAT_SECONDS
 class KafkaTransport:
     durable = True
 
-    def __init__(self, settings: KafkaSettings, clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
-        self._clock = clock
         self._cluster: Cluster | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._changed = asyncio.Event()
@@ -49,7 +48,7 @@ class KafkaTransport:
                 await cluster.connect()
                 await prepare_all(cluster)
                 self._shards = await _count_shards(cluster)
-                self._surveyor = Surveyor(cluster, self._shards, self._clock)
+                self._surveyor = Surveyor(cluster, self._shards)
                 await cluster.persist(self._surveyor.survey)
         except BaseException:
             await self.stop()

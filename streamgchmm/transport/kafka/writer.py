@@ -60,6 +60,7 @@ class Writer:
             if self._abortable and not sender.done():
                 await close_quietly(self._producer.abort_transaction())  # or readers wait for it to expire
         finally:
+            self._unanswered.clear()
             await close_quietly(self._producer.stop())
             while sender and sender.cancel():  # it outlives one cancellation while a broker is away
                 await asyncio.sleep(0)
