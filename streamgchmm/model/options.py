@@ -58,7 +58,7 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     high_risk: Annotated[Probability, Meta(description="Risk from which a person counts as high risk.")] = 0.5
     min_change: Annotated[
         Probability, Meta(description="Change in risk that earns a provisional record; 1 turns them off.")
-    ] = 0.02
+    ] = 0.01
     grace: Annotated[Seconds, Meta(description="Seconds after a day ends before the clock closes it.")] = 7200
     settle: Annotated[Seconds, Meta(description="Quiet seconds before the clock closes a day.")] = 30
     backfill_settle: Annotated[

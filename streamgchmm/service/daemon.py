@@ -6,15 +6,11 @@ import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
 
 from streamgchmm.model.options import Options
-from streamgchmm.model.parameters import Model
-from streamgchmm.model.records import model_for, read_models
+from streamgchmm.model.records import with_models
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.shard_loop import ShardLoop, Shared, Tally
-from streamgchmm.stream.engine import Setup
 from streamgchmm.transport.protocol import Transport
 
 _BEAT_SECONDS = 0.25
@@ -32,7 +28,7 @@ async def serve(
     """Run until the input ends or `stop` is set. With no `stop`, SIGTERM and SIGINT do that."""
     # At least two by default, so that one slow community leaves a thread for the others.
     threads = threads or max(_cores(), 2)
-    setup = _with_models(options)
+    setup = with_models(options)
     setup("default")  # a bad --model fails now, not at the first event
     compute, refits = ThreadPoolExecutor(threads, "compute"), ThreadPoolExecutor(max(threads - 1, 1), "refit")
     shared = Shared(
@@ -71,11 +67,13 @@ async def _run(shared: Shared) -> None:
         taking, beating = tasks.create_task(take_shards()), tasks.create_task(beat())
         stopping = tasks.create_task(shared.stop.wait())
         await asyncio.wait([taking, stopping], return_when=asyncio.FIRST_COMPLETED)
+        shared.tally.stopped |= not taking.done()
         taking.cancel()
         while loops and not stopping.done():
             await asyncio.wait([*loops.values(), stopping], return_when=asyncio.FIRST_COMPLETED)
         for loop, task in loops.items():
             if not loop.restored:
+                shared.tally.stopped = True
                 task.cancel()
         beating.cancel()
         stopping.cancel()
@@ -83,17 +81,6 @@ async def _run(shared: Shared) -> None:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _with_models(options: Callable[[str], Options]) -> Setup:
-    models = cache(lambda path: read_models(Path(path)))
-
-    def setup(community: str) -> tuple[Options, Model | None]:
-        chosen = options(community)
-        model = model_for(models(chosen.model), community) if chosen.model else None
-        return model.restore(chosen) if model else chosen, model
-
-    return setup
 
 
 @contextmanager

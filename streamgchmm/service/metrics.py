@@ -124,9 +124,12 @@ class Monitor:
             self._written.inc(state_bytes)
             self._commit_time.observe(seconds)
 
-    def tracking(self, shard: int, community: str, last_closed: date | None) -> None:
+    def tracking(
+        self, shard: int, community: str, last_closed: date | None, report: DayReport | None = None
+    ) -> None:
         """The community was first seen, or restored."""
-        self._standing(shard, community).last_closed = last_closed
+        standing = self._standing(shard, community)
+        standing.last_closed, standing.report = last_closed, report
 
     def heard(self, shard: int, communities: Iterable[str]) -> None:
         now = self._clock()

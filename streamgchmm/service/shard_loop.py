@@ -32,6 +32,7 @@ class Tally:
     rejected: Counter[Reason] = field(default_factory=Counter)
     days: int = 0
     failed: list[str] = field(default_factory=list)  # communities
+    stopped: bool = False  # before all input was read and every close done
 
 
 @dataclass
@@ -80,7 +81,7 @@ class ShardLoop:
         await asyncio.to_thread(self._engine.restore, await self._shard.restore(), time.time())
         for name, community in self._engine.communities.items():
             closed = date.fromordinal(community.closed) if community.closed else None
-            self._monitor.tracking(self._shard.number, name, closed)
+            self._monitor.tracking(self._shard.number, name, closed, community.report)
             if community.refit is not None:
                 community.refit.start(self._shared.refits)
         self._monitor.restored(self._shard.number, time.monotonic() - began)
@@ -102,6 +103,7 @@ class ShardLoop:
                 self._monitor.provisional(engine.assess())
             if self._commit_is_due():
                 await self._commit()
+        self._shared.tally.stopped |= not (self._ended and engine.idle)
         self._moved = True
         await self._commit()
 

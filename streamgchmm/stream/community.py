@@ -45,6 +45,7 @@ class _Progress(Struct):
     days_closed: int = 0
     slid: bool = False  # whether days before the window's first have left a prior
     refit_due: bool = False
+    report: DayReport | None = None  # of the last close, so that its metrics outlive a restart
     rework: bool = False  # whether the next close must go over the whole window
 
 
@@ -54,7 +55,7 @@ class Community:
         self.options = options
         self.window = Window(options)
         self.learner = Learner.start(options, model)
-        self.calibrator = Calibrator.start(model.calibration if model else None)
+        self.calibrator = Calibrator.start(model.calibration if model else None).under(options)
         self.refit: Refit | None = None  # start it on a thread, or the next close will run it
         self._tracker = Tracker()
         self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
@@ -64,6 +65,10 @@ class Community:
     def closed(self) -> int:
         """The newest closed day, or 0."""
         return self._progress.closed
+
+    @property
+    def report(self) -> DayReport | None:
+        return self._progress.report
 
     @property
     def beliefs(self) -> list[Beliefs]:
@@ -78,7 +83,8 @@ class Community:
         return self.learner.rates(self.window.symptoms, self.window.roster.covariates)
 
     def close(self, today: int, inboxes: Sequence[Inbox], helpers: Executor | None = None) -> Closed:
-        refitted, model = self._adopt_refit()
+        refitted, refit_day = self._adopt_refit(), self.closed
+        renewed = refitted is not None and refitted.learner is not None
         began, window, progress = time.perf_counter(), self.window, self._progress
         changed, tests = window.extend(today, inboxes)
         if progress.closed < today - 1:
@@ -89,15 +95,20 @@ class Community:
         self._estimate_missing_contacts(changed)
 
         # A new model starts further back, so that the old one is forgotten by the days that are published.
-        first = min(today - (EARLIER_DAYS if model else 0), *changed, *tests, today) - EARLIER_DAYS
+        first = min(today - (EARLIER_DAYS if renewed else 0), *changed, *tests, today) - EARLIER_DAYS
         rates = self.rates()
         history, residual = self._sweep(first, rates, helpers)
+        model = None
+        if renewed:
+            self.calibrator = self.calibrator.reviewed(history, self.beliefs, rates, self.options)
+            model = self.learner.record(self.name, date.fromordinal(refit_day), self.calibrator.saved())
         if tests:
-            self._calibrate(history, tests)
+            self._calibrate(history, tests, rates)
             window.add_tests(tests)
             history, residual = self._sweep(first, rates, helpers)
 
-        beliefs, recent = self.beliefs, range(len(history.days))[-EARLIER_DAYS - 1 :]
+        beliefs, rates = self.calibrator.view(history, self.beliefs, rates)
+        recent = range(len(history.days))[-EARLIER_DAYS - 1 :]
         published = [published_risk(history, beliefs, t, self.calibrator) for t in recent]
         risks = day_risks(
             self.name, window.roster.names, history.days, beliefs, published, rates, self.calibrator
@@ -106,11 +117,10 @@ class Community:
 
         self._move_on(today)
         seconds, calibrator = time.perf_counter() - began, self.calibrator
-        report = DayReport(
+        report = progress.report = DayReport(
             summary,
             seconds,
             residual,
-            summary.reports,
             self.learner.mean_rates(),
             calibrator.brier,
             calibrator.error,
@@ -127,16 +137,15 @@ class Community:
             self._progress.rework = True
             self._plan_refit()
 
-    def _adopt_refit(self) -> tuple[Refitted | None, dict[str, Any] | None]:
+    def _adopt_refit(self) -> Refitted | None:
+        """Wait for the refit, if there is one. None if it had nothing to learn from."""
         if self.refit is None:
-            return None, None
+            return None
         refitted, self.refit = self.refit.result(), None
-        if refitted.learner is None or refitted.learner is self.learner:
-            return None if refitted.learner else refitted, None
-        self.learner = refitted.learner
-        return refitted, self.learner.record(
-            self.name, date.fromordinal(self.closed), self.calibrator.saved()
-        )
+        if refitted.learner is self.learner:
+            return None
+        self.learner = refitted.learner or self.learner
+        return refitted
 
     def _estimate_missing_contacts(self, changed: set[int]) -> None:
         window, dates = self.window, list(self.window.logs)
@@ -153,11 +162,12 @@ class Community:
         swept = [day for day in history.days if day.date >= first]
         return history, self._tracker.sweep(swept, rates, from_start, helpers)
 
-    def _calibrate(self, history: History, tests: Mapping[int, list[Swab]]) -> None:
+    def _calibrate(self, history: History, tests: Mapping[int, list[Swab]], rates: Rates) -> None:
         """Learn from tests that the beliefs have not seen yet."""
         if not self.options.refit_every:
             return
-        for t, (day, beliefs) in enumerate(zip(history.days, self.beliefs, strict=True)):
+        viewed, _ = self.calibrator.view(history, self.beliefs, rates)
+        for t, (day, beliefs) in enumerate(zip(history.days, viewed, strict=True)):
             if swabs := [swab for swab in tests.get(day.date, ()) if day.present[swab[0]]]:
                 cases = Cases.of(history, t, untested_log_odds(beliefs, day))
                 self.calibrator = self.calibrator.learn(cases, as_tests(swabs, self.options))
@@ -209,7 +219,8 @@ class Community:
             return
         settings, progress = self._progress.contact_settings, unpack(pieces["progress"], _Progress)
         stored = unpack(pieces["learner"], Learner)
-        self.learner, self.calibrator = stored.under(self.options), unpack(pieces["calibrator"], Calibrator)
+        self.learner = stored.under(self.options)
+        self.calibrator = unpack(pieces["calibrator"], Calibrator).under(self.options)
         self.window.restore(pieces)
         self._tracker.restore(pieces, self.history().days, settings == progress.contact_settings)
         progress.rework |= settings != progress.contact_settings or self.learner is not stored

@@ -101,13 +101,12 @@ class Output(NamedTuple):
     values: list[bytes]
 
 
-class DayReport(NamedTuple):
+class DayReport(Struct):
     """What monitoring learns from one close. It names no person."""
 
     summary: Summary
     seconds: float
     residual: float  # mean change in risk over the last sweep
-    reporters: int  # people with a diary entry that day
     rates: dict[str, float]  # recovery, outside and contact, at the community's mean
     brier: float | None  # of the risk against the tests that followed it; None before any test
     calibration_error: float | None

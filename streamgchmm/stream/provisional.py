@@ -34,8 +34,9 @@ class _Standing:
         self.risk: Doubles = np.zeros(0)
         self.traits = None
         if history.days:
-            risk = published_risk(history, beliefs, -1, calibrator)
-            forecast = calibrator.forecast(risk, self.rates.recovery, reading.infection_chance(beliefs[-1]))
+            viewed, rates = calibrator.view(history, beliefs, self.rates)
+            risk = published_risk(history, viewed, -1, calibrator)
+            forecast = calibrator.forecast(risk, rates.recovery, reading.infection_chance(viewed[-1]))
             self.risk = np.where(history.days[-1].present, forecast, self.rates.initial)
             self.traits = Cases.of(history, -1, risk) if calibrator.active else None
         self._learner = community.learner
@@ -104,7 +105,8 @@ class Provisional:
         rows = around.with_contacts(concerned, since)
         rates = standing.rates_of(rows, symptoms)
         history = around.cut(rows, first, today, symptoms, rates.initial)
-        beliefs = smooth(history, rates, sweeps=_SWEEPS, tolerance=CONVERGED).beliefs
+        smoothed = smooth(history, rates, sweeps=_SWEEPS, tolerance=CONVERGED)
+        beliefs, rates = community.calibrator.view(history, smoothed.beliefs, rates)
 
         like = None if standing.traits is None else _traits_of(standing.traits, rows)
         risk = published_risk(history, beliefs, -1, community.calibrator, like)

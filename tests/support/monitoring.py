@@ -9,9 +9,9 @@ from streamgchmm.stream.outputs import DayReport, Summary
 
 
 def day_report(community, people=100, infectious=2.5, day=date(2026, 1, 5), brier=0.04):
-    summary = Summary(community, day, people, 400, 300, infectious, 0.5, 2, True)
+    summary = Summary(community, day, people, 400, people // 2, infectious, 0.5, 2, True)
     rates = {"recovery": 0.2, "outside": 0.002, "contact": 0.03}
-    return DayReport(summary, 0.01, 1e-5, people // 2, rates, brier, brier)
+    return DayReport(summary, 0.01, 1e-5, rates, brier, brier)
 
 
 def free_address():
