@@ -136,22 +136,3 @@ def untested_log_odds(beliefs: Beliefs, day: Day) -> Doubles:
     """[person] The log-odds of being infectious with the person's own tests of that day taken out."""
     with np.errstate(divide="ignore"):
         return np.log(posterior_odds(beliefs)) - day.tests.log_ratio(len(day.present))
-
-
-def with_hindsight(
-    history: History, beliefs: Sequence[Beliefs], start: Calibrator | None = None
-) -> tuple[Calibrator, list[Doubles]]:
-    """The calibrator that all of a study's tests give, and each day's risk under it."""
-
-    def cases(t: int) -> Cases:
-        return Cases.of(history, t, untested_log_odds(beliefs[t], history.days[t]))
-
-    calibrator = start or Calibrator()
-    tested = [(cases(t), day.tests) for t, day in enumerate(history.days) if len(day.tests.person)]
-    if tested:
-        calibrator = replace(calibrator, correction=corrected(calibrator.correction, tested))
-    risks = []
-    for t, day in enumerate(history.days):
-        log_odds = calibrator.adjust(cases(t)) if calibrator.active else untested_log_odds(beliefs[t], day)
-        risks.append(expit(log_odds + day.tests.log_ratio(history.people)))
-    return calibrator, risks
