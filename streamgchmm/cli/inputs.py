@@ -48,7 +48,7 @@ _FLAGS = {
         date, "The date that numbered days and badge seconds count from.", parser=_day, metavar="DATE"
     ),
     "community": _flag(str, "The community of events that name none.", metavar="NAME"),
-    "table": _flag(TableKind, "What the tables hold, where their columns do not tell."),
+    "table": _flag(TableKind, "What a table holds, if its columns fit both."),
     "column": _flag(
         list[str],
         "Maps a column (person=Badge), joins several ('person={house}-{member}') "

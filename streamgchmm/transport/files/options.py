@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 Format = Literal["auto", "tij"]
-TableKind = Literal["contacts", "diary", "tests", "people"]
+TableKind = Literal["diary", "people"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 

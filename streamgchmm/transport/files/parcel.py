@@ -22,6 +22,14 @@ def next_mark(mark: bytes, value: bytes) -> bytes:
     return blake2b(mark + value, digest_size=16).digest()
 
 
+def apply_marks(known: dict[bytes, bool], changes: Mapping[bytes, bool | None]) -> None:
+    for mark, more in changes.items():
+        if more is None:
+            known.pop(mark, None)
+        else:
+            known[mark] = more
+
+
 @dataclass
 class Parcel:
     delivery: Delivery = field(default_factory=Delivery)

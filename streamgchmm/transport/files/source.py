@@ -47,7 +47,7 @@ class Source(NamedTuple):
         return head, self._replace(chunks=chunks)
 
     def rereadable(self) -> Callable[[], Chunks]:
-        """A way to read the input many times. A pipe is first read to its end."""
+        """A way to read what the input holds, many times. A pipe is first read to its end."""
         if self.reopen:
             return self.reopen
         spool = tempfile.TemporaryFile()  # noqa: SIM115

@@ -17,7 +17,7 @@ from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.files.completing import completed, placed
 from streamgchmm.transport.files.feed import Lane
 from streamgchmm.transport.files.formats import Reader
-from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
+from streamgchmm.transport.files.parcel import Marks, Parcel, apply_marks, next_mark
 from streamgchmm.transport.files.records import Item
 from streamgchmm.transport.files.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
 from streamgchmm.transport.files.spool import Spool
@@ -27,7 +27,7 @@ _POLL_SECONDS = 0.05
 
 
 class _Run:
-    def __init__(self, origin: Origin, known: Marks | None, lane: Lane) -> None:
+    def __init__(self, origin: Origin, known: dict[bytes, bool], lane: Lane) -> None:
         self._origin, self._known, self._lane = origin, known, lane
         self._parcel = Parcel()
         self._held = Spool()
@@ -36,7 +36,7 @@ class _Run:
         self._sent = 0  # records that were skipped or put in a parcel
         self._last: bytes | None = None  # the mark of the last of them
         self._end: bytes | None = None  # the latest mark that was given out as the stream's end
-        self._end_stays = False
+        self._end_stays = False  # once the stream has gone past it
         self._day = self._previous_day = 0
 
     @property
@@ -52,9 +52,8 @@ class _Run:
 
     def add(self, item: Item) -> None:
         self._length += 1
-        if self._known is not None:
-            self._mark = next_mark(self._mark, item.value)
-        if self._known and self._mark in self._known and self._length <= self._hold_until:
+        self._mark = next_mark(self._mark, item.value)
+        if self._length <= self._hold_until and self._mark in self._known:
             self._held.drop(self)
             self._parcel.repeats += self._length - self._sent
             self._sent, self._last = self._length, self._mark
@@ -78,6 +77,7 @@ class _Run:
             self._mark_end(self._last)
         if self._parcel:
             self._parcel.day = self._day
+            apply_marks(self._known, self._parcel.marks)
             self._lane.put(self._parcel)
             self._parcel = Parcel()
 
@@ -103,7 +103,8 @@ class Stream:
     """One input that is read as it comes. A followed file is opened again if it is replaced or emptied."""
 
     def __init__(self, path: Path, reader: Reader, known: Marks | None, merged: bool = False) -> None:
-        self._path, self._reader, self._known, self._merged = path, reader, known, merged
+        self._path, self._reader, self._merged = path, reader, merged
+        self._known = dict(known or {})  # and its own, for when an editor saves the file anew
         self._run: _Run | None = None
         self._replaced = True
 

@@ -16,6 +16,7 @@ from streamgchmm.transport.files.feed import Feed
 from streamgchmm.transport.files.formats import Reader
 from streamgchmm.transport.files.options import InputOptions
 from streamgchmm.transport.files.outputs import OutputFolder
+from streamgchmm.transport.files.parcel import apply_marks
 from streamgchmm.transport.files.reading import checked_inputs, start_reading
 from streamgchmm.transport.files.source import name_of
 from streamgchmm.transport.files.state import StateFolder
@@ -143,8 +144,7 @@ class FileTransport:
                 return
             changes = dict(commit.state)
             if marks:
-                merged = {**self._marks, **marks}
-                self._marks = {mark: more for mark, more in merged.items() if more is not None}
+                apply_marks(self._marks, marks)
                 changes[_MARKS] = msgspec.msgpack.encode(self._marks)
             self._save(changes)
 

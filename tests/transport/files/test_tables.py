@@ -178,6 +178,17 @@ def test_ids_that_never_meet_their_diaries_are_noticed(tmp_path, caplog, spellin
     assert ("spelled alike" in caplog.text) == warned
 
 
+def test_the_table_flag_settles_only_what_is_in_doubt(tmp_path):
+    paths = [
+        write(tmp_path / "1.csv", f"person,date,athlete\na,{DAY},1"),
+        write(tmp_path / "2.csv", f"person,date,fever\na,{DAY},1\na,2026-01-06,1"),
+        write(tmp_path / "3.csv", f"person,date,result,contact\na,{DAY},pos,yes"),
+    ]
+    kinds = [event["type"] for event in read(*paths, table="people").events]
+    assert kinds == ["person", "symptoms", "test", "symptoms"]
+    assert read(paths[0], table="diary").events == [report("a", 5, athlete=True)]
+
+
 def test_a_scale_is_not_taken_for_yes_and_no(table):
     rows = " | ".join(["person,doses", *(f"p{n},{n % 2}" for n in range(30)), "q,2"])
     events, rejected = table(rows, start=date(2026, 1, 5))

@@ -22,7 +22,7 @@ from streamgchmm.transport.files import ordering, parcel, state
 from streamgchmm.transport.files.options import InputOptions
 from streamgchmm.transport.files.state import StateFolder
 from streamgchmm.transport.files.transport import FileTransport
-from tests.support.files import json_lines, report, write
+from tests.support.files import json_lines, report, workbook, write
 
 EVENTS = [report(f"p{person}", day) for day in (5, 6, 7) for person in range(5)]
 
@@ -193,8 +193,16 @@ def test_following_a_file_through_growth_a_restart_and_rotation(tmp_path, as_tab
             write(path, header + lines[3])
             await echo.until(lambda _: len(echo.seen) >= 2)
             assert echo.seen == EVENTS[2:4]
+            write(tmp_path / "saved anew", header + lines[3] + lines[4]).replace(path)
+            await echo.until(lambda _: len(echo.seen) >= 3)
+            assert echo.seen == EVENTS[2:5]
 
     asyncio.run(follow())
+
+
+def test_a_followed_workbook_is_read_once(tmp_path):
+    path = write(tmp_path / "b.xlsx", workbook(diary=[["person", "day", "fever"], ["p0", "2026-01-05", 1]]))
+    assert run(tmp_path, path, follow=True).seen == EVENTS[:1]
 
 
 def test_the_backlogs_of_followed_files_are_merged_by_day(tmp_path):

@@ -28,11 +28,10 @@ def table_items(table: Table, zones: Zones) -> Iterator[Item]:
     placing = Placing(table, zones, intervals=bool(pair))
     if placing.column is None and kind != "people":
         raise table.missing("day", "holds the day or time")
-    read = (
-        _contacts(table, placing, *pair)
-        if pair
-        else (_people if kind == "people" else _observations)(table, placing)
-    )
+    if pair:
+        read = _contacts(table, placing, *pair)
+    else:
+        read = _people(table, placing) if kind == "people" else _observations(table, placing)
     if left := [column.title[:40] for column in table.columns if not names.PERSONAL.fullmatch(column.key)]:
         log.warning("%s was read as %s, without %s; see --column", table.name, kind, ", ".join(left[:20]))
     for line, cells, refused in table.rows(coming=True):

@@ -1,19 +1,23 @@
 """Tells from its columns what a table holds, and refuses one that could be read two ways."""
 
 from pathlib import Path
+from typing import Literal
 
-from streamgchmm.transport.files.options import TableKind
 from streamgchmm.transport.files.tables import names
 from streamgchmm.transport.files.tables.cells import is_missing, is_result
 from streamgchmm.transport.files.tables.dates import looks_like_date
 from streamgchmm.transport.files.tables.diaries import could_be_symptom, holds_answers
 from streamgchmm.transport.files.tables.table import Column, Table
 
+Kind = Literal["contacts", "diary", "tests", "people"]
+
 
 def pair(table: Table) -> tuple[Column, Column] | None:
     """The columns of the two people in a contact."""
     keys = {column.key for column in table.columns}
     person, other = table.person(), table.look(names.OTHER)
+    if other and not other.key.endswith("id") and _has(table, other) and table.all_answers(other):
+        other = None  # "contact with a case?"
     first, second = next((both for both in names.PAIRS if keys.issuperset(both)), ("a", "b"))
     if first == "from" and person and other:
         return person, other
@@ -49,30 +53,23 @@ def is_table(table: Table) -> bool:
     return bool(table.person() or pair(table))
 
 
-def kind_of(table: Table) -> TableKind:
-    """--table decides only for a table that has the columns for it."""
-    given, person = table.given.table, table.person()
-    when = table.look(names.ROLES["day"] + names.ROLES["time"])
-    if pair(table) and (not person or given == "contacts" or not (given or names_symptoms(table))):
+def kind_of(table: Table) -> Kind:
+    """--table goes to every input, so it does not overrule columns that leave no doubt."""
+    person, both = table.person(), pair(table)
+    if both and (not person or both[1].mapped or not (names_symptoms(table) or results(table))):
         return "contacts"
     if person is None:
         if lone := table.look("ab"):
             raise table.missing("b" if lone.key == "a" else "a", "names the other person")
         raise table.missing("person", "names the person")
-    if given == "people":
-        return given
+    when = table.look(names.ROLES["day"] + names.ROLES["time"])
+    if when is None:
+        if table.given.table != "people":
+            _refuse_undated_diary(table, person)
+        return "people"
     if table.look(names.ROLES["symptom"]):
         return "diary"
-    if results(table):
-        return "tests"
-    if when is None:
-        _refuse_undated_diary(table, person)
-        return "people"
-    if given in ("contacts", "tests"):
-        raise table.missing(
-            *{"contacts": ("b", "names the other person"), "tests": ("positive", "of results")}[given]
-        )
-    return given or _diary_or_people(table, person, when)
+    return "tests" if results(table) else _diary_or_people(table, person, when)
 
 
 def check_ids_are_whole(table: Table, person: Column) -> None:
@@ -105,32 +102,36 @@ def _refuse_undated_diary(table: Table, person: Column) -> None:
     check_ids_are_whole(table, person)
     others = [column for column in table.columns if column is not person and could_be_symptom(column)]
     dated = any(_has(table, column) and table.share(column, looks_like_date) > 0.5 for column in others)
-    symptoms = names_symptoms(table) and not names.PEOPLE_FILE.search(Path(table.name).name)
-    if symptoms or table.given.table or (others and (dated or _repeats(table, person))):
+    observed = names_symptoms(table) or results(table) or table.look(names.ROLES["symptom"])
+    of_people = names.PEOPLE_FILE.search(Path(table.name).name)
+    if (observed and not of_people) or (others and (dated or _repeats(table, person))):
         raise table.error(
             "no column holds the day; name it with --column day=COLUMN, "
             "or if this lists people and their covariates give --table people"
         )
 
 
-def _diary_or_people(table: Table, person: Column, when: Column) -> TableKind:
+def _diary_or_people(table: Table, person: Column, when: Column) -> Kind:
     file = Path(table.name).name
     of_people = when.key in names.ENROLLED or names.PEOPLE_FILE.search(file)
-    if names.DIARY_FILE.search(file) or (
-        names_symptoms(table) and (not of_people or _repeats(table, person))
-    ):
+    symptoms, repeats = names_symptoms(table), _repeats(table, person)
+    if names.DIARY_FILE.search(file) or (symptoms and repeats):
         return "diary"
-    if of_people and not names_symptoms(table):
+    if of_people and not symptoms:
         return "people"
-    others = list(filter(could_be_symptom, table.columns))
-    answers = [column for column in others if holds_answers(table, column)]
-    if of_people:
-        raise table.error("it has symptoms, but a row for each person; give --table diary or --table people")
-    if any(names.COVARIATE.fullmatch(column.key) for column in table.columns):
-        if not (answers and _repeats(table, person)):
+    if table.given.table:
+        return table.given.table
+    if symptoms:
+        if not of_people:
+            return "diary"
+    else:
+        others = list(filter(could_be_symptom, table.columns))
+        answers = [column for column in others if holds_answers(table, column)]
+        covariates = any(names.COVARIATE.fullmatch(column.key) for column in table.columns)
+        if covariates and not (answers and repeats):
             return "people"
-    elif len(answers) > 1 and (answers == others or _repeats(table, person)):
-        return "diary"
+        if not covariates and len(answers) > 1 and (answers == others or repeats):
+            return "diary"
     raise table.error(
         "its columns do not show what it holds; give --table diary or --table people, "
         "or name a column with --column positive=COLUMN or --column b=COLUMN"

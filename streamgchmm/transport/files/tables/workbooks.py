@@ -26,7 +26,7 @@ _REFERENCE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)(\d{1,12})["']""")
 def sheet_grids(source: Source, only: str | None) -> Iterator[Grid]:
     """The visible sheets, or the one that is named."""
     content = io.BytesIO()
-    for chunk in source.chunks:
+    for chunk in source.rereadable()():
         content.write(chunk)
         _check_size(source.name, content.tell())
     try:
