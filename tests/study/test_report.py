@@ -145,12 +145,16 @@ def test_one_community_can_be_picked_out_of_several(tmp_path):
     assert "'inn', for one" in cli("report", tmp_path, "--community", "Inn").err
 
 
-def test_the_page_stays_small_and_keeps_the_highest_of_many_people(tmp_path):
-    write(tmp_path, risk=(risk(f"p{n}", day, n / 20_000 * day) for day in (0, 1) for n in range(20_000)))
+def test_in_chromium_a_page_of_many_people_stays_small_and_finds_anyone(tmp_path):
+    many = [risk(f"p{n}", day, n / 20_000 * day) for day in (0, 1) for n in range(20_000)]
+    write(tmp_path, risk=[*many, risk("007", 1, 0.02), risk(HOSTILE[0] + "007", 1, 0.97)])
     page = page_of(tmp_path)
     assert len(page) < 500_000
     assert rows(page)[0].startswith("p19999 ")
     assert "p19999" in charts(page)[1]["layout"]["yaxis"]["ticktext"]
+    found = in_chromium(tmp_path)["unlisted"]
+    assert found[0] == "007 of hall: risk 2%"
+    assert HOSTILE[0] + "007 of hall: risk 97%" in found
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -28,7 +28,7 @@ def epidemic_curve(totals: Mapping[date, Totals]) -> Chart:
         [infectious | hover, new | hover | {"marker": {"color": _AMBER}}],
         280,
         xaxis=_dates(len(totals)),
-        yaxis={"title": {"text": "People"}, "rangemode": "tozero"},
+        yaxis={"title": {"text": "People", "standoff": 10}, "rangemode": "tozero"},
         hovermode="x unified",
     )
 
@@ -117,7 +117,7 @@ def effects(found: list[Effect], title: str) -> Chart:
         90 + 26 * len(found),
         xaxis={"type": "log", "range": [-reach, reach], "tickvals": ticks, "title": {"text": title}},
         yaxis=_rows([effect.covariate for effect in found]),
-        shapes=[no_effect | {"layer": "below", "line": {"color": _GREY, "width": 1}}],
+        shapes=[no_effect | {"line": {"color": _GREY, "width": 1}}],
     )
 
 

@@ -7,6 +7,7 @@ own two scripts and load nothing at all.
 import base64
 import hashlib
 import os
+from collections import defaultdict
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,10 +17,11 @@ from plotly.offline import get_plotlyjs
 
 from streamgchmm.study.report import charts
 from streamgchmm.study.report.findings import Findings
+from streamgchmm.study.report.people import Person
 from streamgchmm.study.wording import amount, day, percent
 from streamgchmm.transport.files.disk import create_private
 
-# What keeps the page the same size for any number of people.
+# What keeps the page quick to draw for any number of people.
 _LISTED_PEOPLE, _LISTED_COMMUNITIES, _MODELS = 500, 500, 10
 _MAPPED_PEOPLE, _MAPPED_FIRST, _MAPPED_DAYS = 100, 20, 180
 
@@ -46,6 +48,7 @@ def _render(findings: Findings) -> str:
     return environment.from_string(_asset("page.html")).render(
         findings=findings,
         listed=findings.ranked[:_LISTED_PEOPLE],
+        unlisted=_by_risk(findings.ranked[_LISTED_PEOPLE:]),
         communities=findings.communities[:_LISTED_COMMUNITIES],
         models=findings.models(_MODELS),
         heat=findings.people.heat_map(findings.ranked[:_MAPPED_FIRST], _MAPPED_PEOPLE, _MAPPED_DAYS),
@@ -54,6 +57,14 @@ def _render(findings: Findings) -> str:
         scripts=scripts,
         hashes=[base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts],
     )
+
+
+def _by_risk(people: list[Person]) -> list[tuple[str, str, list[str]]]:
+    """Community, risk and ids: all that the search box needs, at a few bytes a person."""
+    groups: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for person in people:
+        groups[person.latest.community, percent(person.latest.risk)].append(person.latest.person)
+    return [(*group, ids) for group, ids in groups.items()]
 
 
 def _asset(name: str) -> str:
