@@ -17,7 +17,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from streamgchmm.inference.beliefs import Beliefs, risk
-from streamgchmm.inference.stages import STILL_INFECTIOUS, Chain, Observed, expect
+from streamgchmm.inference.stages import STILL_INFECTIOUS, Chain, Observed, expect, observed
 from streamgchmm.model.history import Doubles, History, Indices, Rates
 
 _ILL_DAYS = 100, 3000  # person-days: the fewest to fit on, and as many as are needed
@@ -26,6 +26,7 @@ _ITERATIONS = 30
 _SETTLED = 0.5  # gain in log likelihood over an iteration
 _GAIN_PER_RATE = 2.0  # in log likelihood, that each added rate must bring
 _LEAST_DIVERGENCE = 0.3  # between two states' diary entries, in nats
+_TO_STAY = 0.25  # of those two thresholds, so that the stage does not come and go
 _PRIOR_DAYS = 4, 100  # what the starting rates weigh: a guess, and the last fit
 
 Chance = Annotated[float, Meta(gt=0, lt=1)]
@@ -43,9 +44,9 @@ class Convalescence(Struct, frozen=True, kw_only=True):
         """Beliefs and rates to publish from, in which the convalescent are mostly not infectious."""
         people, chain = history.people, self._chain(history.symptoms, rates)
         odds = np.empty((2, len(beliefs), people), np.float32)
-        for start in range(0, people, _MOST_PEOPLE):
-            rows = slice(start, start + _MOST_PEOPLE)
-            odds[:, :, rows] = expect(Observed.of(history, beliefs, rows), chain).odds
+        parts = [slice(start, start + _MOST_PEOPLE) for start in range(0, people, _MOST_PEOPLE)]
+        for rows, found in zip(parts, observed(history, beliefs, parts), strict=True):
+            odds[:, :, rows] = expect(found, chain).odds
         ones = np.ones(people, np.float32)
         viewed = [
             old._replace(forward=so_far, evidence=ones * day.present, own=hindsight / so_far, spread=ones)
@@ -68,7 +69,7 @@ def fit_convalescence(
     rows = _sample(beliefs)
     if not len(rows) or not history.symptoms:
         return last
-    found, (well, ill) = Observed.of(history, beliefs, rows), rates.symptoms
+    found, (well, ill) = next(observed(history, beliefs, [rows])), rates.symptoms
     if last:
         chain, likelihood = _baum_welch(found, last._chain(history.symptoms, rates), _PRIOR_DAYS[1])
     else:
@@ -78,13 +79,13 @@ def fit_convalescence(
         chain, likelihood = _baum_welch(found, guess, _PRIOR_DAYS[0])
     well, acute, convalescent = chain.symptoms.T
     apart = min(_divergence(acute, convalescent), _divergence(convalescent, well))
-    if acute.sum() <= convalescent.sum() or apart < _LEAST_DIVERGENCE / (2 if last else 1):
+    strictness = _TO_STAY if last else 1
+    if acute.sum() <= convalescent.sum() or apart < strictness * _LEAST_DIVERGENCE:
         return None
-    if not last:
-        plain = Chain(np.array([rates.recovery.mean(), 1, 1], np.float64), rates.symptoms[[0, 1, 0]].T.copy())
-        gain = likelihood - _baum_welch(found, plain, _PRIOR_DAYS[0], staged=False)[1]
-        if gain < _GAIN_PER_RATE * (len(history.symptoms) + 2):
-            return None
+    plain = Chain(np.array([rates.recovery.mean(), 1, 1], np.float64), rates.symptoms[[0, 1, 0]].T.copy())
+    gain = likelihood - _baum_welch(found, plain, _PRIOR_DAYS[0], staged=False)[1]
+    if gain < strictness * _GAIN_PER_RATE * (len(history.symptoms) + 2):
+        return None
     easing, clearing, acute_at_first = chain.moves.tolist()
     symptoms = {
         name: (a, b, c) for name, (a, b, c) in zip(history.symptoms, chain.symptoms.tolist(), strict=True)
@@ -95,7 +96,8 @@ def fit_convalescence(
 def _sample(beliefs: Sequence[Beliefs]) -> Indices:
     """Evenly spread rows that hold enough days of illness, or none if all together do not."""
     people, (fewest, enough) = len(beliefs[0].forward), _ILL_DAYS
-    ill_days = sum(float(risk(day).sum()) for day in beliefs)
+    step = people // _MOST_PEOPLE + 1
+    ill_days = step * sum(float(risk(Beliefs._make(field[::step] for field in day)).sum()) for day in beliefs)
     size = min(people, _MOST_PEOPLE, int(people * enough / ill_days) + 1) if ill_days >= fewest else 0
     return np.linspace(0, people - 1, size).round().astype(np.int32)
 

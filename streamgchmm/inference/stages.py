@@ -1,6 +1,6 @@
 """The forward-backward algorithm on each person's chain of well, acute and convalescent days."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +27,24 @@ class Observed(NamedTuple):
     pressure: Floats  # [day, person] odds of being infected overnight
     outer: Doubles  # [day, person] likelihood ratio of their tests and their contacts' later days
 
-    @classmethod
-    def of(cls, history: History, beliefs: Sequence[Beliefs], rows: Indices | slice) -> "Observed":
-        outer = np.array([day.spread[rows] for day in beliefs], np.float64)
-        for ratio, day in zip(outer, history.days, strict=True):
-            if len(day.tests.person):
-                ratio *= np.exp(day.tests.log_ratio(history.people)[rows].clip(-100, 100))
-        return cls(
+
+def observed(
+    history: History, beliefs: Sequence[Beliefs], parts: Iterable[Indices | slice]
+) -> Iterator[Observed]:
+    """The people of each part in turn, so that a large community is never copied whole."""
+    outer = [
+        known.spread * np.exp(day.tests.log_ratio(history.people).clip(-100, 100))
+        if len(day.tests.person)
+        else known.spread
+        for day, known in zip(history.days, beliefs, strict=True)
+    ]
+    for rows in parts:
+        yield Observed(
             np.array([day.present[rows] for day in history.days]),
             np.array([day.reports[rows] for day in history.days]),
             np.array([day.forward[rows] for day in beliefs]),
             np.array([day.pressure[rows] for day in beliefs]),
-            outer,
+            np.array([ratio[rows] for ratio in outer], np.float64),
         )
 
 
