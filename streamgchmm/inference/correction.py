@@ -8,7 +8,7 @@ It comes into force only once the tests speak against the uncorrected model (by 
 Bayes factor), which leaves alone a model that is right.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -24,6 +24,7 @@ _PRIOR_SPREAD = {INTERCEPT: 1.5, SLOPE: 0.5, OWN_TESTS: 0.5, COVARIATE: 0.08}
 _FEATURE_SPREAD = 0.7
 _LEAST_SLOPE = 0.05  # so that evidence of infection always raises risk
 _MEMORY = 5000  # tests, after which the older ones weigh 1/e
+_SPARE_FEATURES = 8
 _FEWEST_TESTS = 30
 _MOST_POSITIVE = 0.8  # above this share, it is taken that only positive results are being sent
 _LOG_BAYES_FACTOR = 3.0
@@ -71,6 +72,16 @@ class _Posterior:
         )
         self.mean, self.precision, size = self._prior_mean.copy(), self._prior.copy(), len(known.names)
         self.mean[:size], self.precision[:size, :size] = known.mean, known.precision
+
+    def forget_all_but(self, names: Collection[str]) -> None:
+        """Marginalise over the other features, except the newest few, which may well come back."""
+        gone = [name for name in self.names if name not in names][:-_SPARE_FEATURES]
+        if gone:
+            kept = [k for k, name in enumerate(self.names) if name not in gone]
+            block = np.ix_(kept, kept)
+            self.names, self.mean = tuple(self.names[k] for k in kept), self.mean[kept]
+            self.precision = np.linalg.inv(np.linalg.inv(self.precision)[block])
+            self._prior_mean, self._prior = self._prior_mean[kept], self._prior[block]
 
     def fade(self, kept: float) -> None:
         pull = kept * self.precision @ (self.mean - self._prior_mean)
@@ -131,7 +142,9 @@ def corrected(known: Correction, days: Sequence[tuple[Cases, Tests]]) -> Correct
     tested = [cases.take(tests.person) for cases, tests in days]
     everyone = [_sample(cases) for cases, _ in days]
     features, kept = [cases.features() for cases in tested], share_kept(len(tests.person))
-    posterior = _Posterior(known, [name for named in features for name in named])
+    names = [name for named in features for name in named]
+    posterior = _Posterior(known, names)
+    posterior.forget_all_but(set(names))
     posterior.fade(kept)
     design = [
         np.column_stack([named.get(name, 0 * named[INTERCEPT]) for name in posterior.names])

@@ -115,6 +115,17 @@ def test_a_symptom_that_comes_later_joins_in(cases):
     assert np.abs(expit(later.adjust(cases)) - expit(calibrator.adjust(cases))).max() < 0.05
 
 
+def test_symptom_names_that_come_and_go_do_not_pile_up(cases):
+    calibrator, sizes = taught(cases, overstated(cases)), []
+    risk = expit(calibrator.adjust(cases))
+    for week in range(30):
+        renamed = cases._replace(symptoms=(*cases.symptoms[:-1], f"symptom {week}"))
+        calibrator = calibrator.learn(renamed, swabs([week], [False]))
+        sizes.append(len(calibrator.correction.names))
+    assert sizes[10] == sizes[-1]
+    assert np.abs(expit(calibrator.adjust(cases)) - risk).mean() < 0.01
+
+
 def test_it_survives_a_checkpoint_and_a_model_record_exactly(cases):
     calibrator = taught(cases, overstated(cases))
     assert unpack(pack(calibrator), Calibrator) == calibrator
