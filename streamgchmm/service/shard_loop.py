@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import operator
 import time
 from collections import Counter
 from concurrent.futures import Executor
@@ -61,6 +62,10 @@ class ShardLoop:
         self._lag = 0
         self._committed_at = self._ticked_at = 0.0
 
+    @property
+    def _live(self) -> bool:
+        return self._shared.provisional and self._lag < _LIVE_LAG
+
     async def run(self) -> None:
         try:
             with suppress(ShardLost):
@@ -92,15 +97,16 @@ class ShardLoop:
         while not self._shared.stop.is_set() and not (self._ended and engine.idle):
             self._start_jobs()
             if not (self._ended or engine.full):
-                timeout = _IDLE_READ if engine.idle and not engine.behind else _BUSY_READ
+                timeout = 0 if self._live and engine.behind else _IDLE_READ if engine.idle else _BUSY_READ
                 self._take(await self._shard.read(timeout, engine.router.paused()))
                 await asyncio.sleep(0)  # a read that has input at hand need not have yielded
             elif not engine.must_commit:
                 self._job_ended.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._job_ended.wait(), _IDLE_READ)
-            if self._shared.provisional and self._lag < _LIVE_LAG:
-                self._monitor.provisional(engine.assess())
+            if self._live and (assessments := engine.assessments()):
+                results = await asyncio.to_thread(list, map(operator.call, assessments))
+                self._monitor.provisional(engine.assessed(results))
             if self._commit_is_due():
                 await self._commit()
         self._shared.tally.stopped |= not (self._ended and engine.idle)

@@ -6,9 +6,10 @@ a consistent cut, whatever is still running.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
@@ -18,7 +19,7 @@ from streamgchmm.stream.checkpoint import Changes, Ledger
 from streamgchmm.stream.community import Closed, Community
 from streamgchmm.stream.delivery import Commit
 from streamgchmm.stream.inbox import Inbox
-from streamgchmm.stream.intake import Job
+from streamgchmm.stream.intake import Intake, Job
 from streamgchmm.stream.outputs import ENCODERS, Encoding, Output, OutputName, Rejected
 from streamgchmm.stream.provisional import Provisional
 from streamgchmm.stream.risks import DayRisks
@@ -77,7 +78,7 @@ class Engine:
         self._results: list[Closed | DayRisks] = []
         self._rejected: list[Rejected] = []
         self._uncommitted = 0
-        self._behind = False
+        self._assessing: list[tuple[Provisional, Intake]] = []
 
     @property
     def communities(self) -> dict[str, Community]:
@@ -89,8 +90,8 @@ class Engine:
 
     @property
     def behind(self) -> bool:
-        """Whether `assess` has left evidence for its next call."""
-        return self._behind
+        """Whether evidence may be waiting for `assessments`."""
+        return bool(self._unassessed)
 
     @property
     def full(self) -> bool:
@@ -164,20 +165,22 @@ class Engine:
         site.failed = True
         self._waiting_size -= sum(site.sizes)
 
-    def assess(self) -> int:
-        """Add provisional records for new evidence, and return how many."""
-        names, self._unassessed, count = self._unassessed, set(), 0
-        for name in sorted(names):
-            site, intake = self._sites[name], self.router.intakes[name]
-            if intake.jobs:
-                continue
-            if risks := site.provisional.update(intake):
-                self._results.append(risks)
-                count += len(risks.people)
-            if site.provisional.behind:
-                self._unassessed.add(name)
-        self._behind = bool(self._unassessed)
+    def assessments(self) -> list[Callable[[], DayRisks | None]]:
+        """Work on new evidence, for any thread. No delivery may be taken until `assessed` has the results."""
+        names, self._unassessed = sorted(self._unassessed), set()
+        found = [(self._sites[name].provisional, self.router.intakes[name]) for name in names]
+        self._assessing = [
+            (site, intake) for site, intake in found if not intake.jobs and site.has_news(intake)
+        ]
+        return [partial(site.update, intake) for site, intake in self._assessing]
+
+    def assessed(self, results: Iterable[DayRisks | None]) -> int:
+        """Returns the number of provisional records."""
+        found = [risks for risks in results if risks]
+        count = sum(len(risks.people) for risks in found)
+        self._results += found
         self._uncommitted += count
+        self._unassessed.update(intake.community for site, intake in self._assessing if site.has_news(intake))
         return count
 
     def commit(self) -> Commit:

@@ -5,6 +5,7 @@ from the beliefs of a week ago. The outer ring is there only to get the inner on
 here writes to the community, so final records cannot depend on it.
 """
 
+import logging
 from itertools import islice
 from typing import Any
 
@@ -21,8 +22,10 @@ from streamgchmm.stream.risks import EARLIER_DAYS, DayRisks, day_risks, publishe
 
 _DAYS = 10  # before today, over which messages are passed
 _CONTACT_DAYS = 3  # before a piece of evidence, whose contacts it may concern
-_PEOPLE_PER_CALL = 16  # with new evidence; bounds how long the event loop is kept
+_PEOPLE_PER_CALL = 16  # with new evidence; bounds how long the next delivery waits
 _SWEEPS = 12
+
+log = logging.getLogger(__name__)
 
 
 class _Standing:
@@ -68,21 +71,29 @@ class Provisional:
         self._indexes: dict[int, Any] = {}
         self._state: tuple[Surroundings, _Standing] | None = None
         self._news: dict[int, int] = {}  # by person, the earliest day of evidence not yet passed on
+        self._noted = 0
+        self._failed = False
 
-    @property
-    def behind(self) -> bool:
-        return bool(self._news)
+    def has_news(self, intake: Intake) -> bool:
+        wanted = self._community.options.min_change < 1 and not self._failed
+        return wanted and bool(self._news or _evidence(intake) != self._noted)
 
     def reset(self) -> None:
         """The community has changed, so all evidence that is still open is news again."""
-        self._state, self._news = None, {}
+        self._state, self._news, self._noted, self._failed = None, {}, 0, False
 
     def update(self, intake: Intake) -> DayRisks | None:
         """The records that new evidence has earned. The community must be at rest."""
-        community, least = self._community, self._community.options.min_change
-        if least >= 1 or not any(inbox.reports or inbox.tests for inbox in intake.open.values()):
-            self._news.clear()
+        try:
+            return self._update(intake)
+        except Exception:  # these records are a courtesy, and must not take the final ones down with them
+            log.exception("provisional records failed", extra={"community": intake.community})
+            self._failed = True
             return None
+
+    def _update(self, intake: Intake) -> DayRisks | None:
+        community, least = self._community, self._community.options.min_change
+        self._noted = _evidence(intake)
         if self._state is None:
             around = Surroundings(community, self._indexes)
             self._state = around, _Standing(community, around)
@@ -146,6 +157,11 @@ class Provisional:
             news += rows[abs(after - before) >= self._community.options.min_change / 2].tolist()
         for row in news:
             self._news[row] = min(inbox.day, self._news.get(row, inbox.day))
+
+
+def _evidence(intake: Intake) -> int:
+    """Grows with every report and test, until the next close."""
+    return sum(len(inbox.reports) + len(inbox.tests) for inbox in intake.open.values())
 
 
 def _traits_of(everyone: Cases, rows: Indices) -> Cases:

@@ -1,5 +1,6 @@
 """Turns beliefs into the numbers that are published, and those into records."""
 
+import re
 from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import repeat
@@ -20,6 +21,7 @@ from streamgchmm.stream.outputs import ENCODERS, Encoding, Output, Risk, Source,
 EARLIER_DAYS = 7
 
 _DECIMALS = 6
+_BLANK = -1.0
 _RECORDS_PER_OUTPUT = 5000
 
 
@@ -64,8 +66,43 @@ class DayRisks(NamedTuple):
             people = self.people[start:stop]
             if quote(joined := "".join(people), safe="") != joined:  # seldom, and one test is far quicker
                 people = [quote(person, safe="") for person in people]
-            keys = [(prefix + person).encode() for person in people]
-            yield Output("risk", keys, list(map(ENCODERS[encoding], self.records(start, stop))))
+            keys = (prefix + f" {prefix}".join(people)).encode().split()
+            if encoding == "msgpack" and self._uniform(start, stop):
+                yield Output("risk", keys, self._packed(start, stop))
+            else:
+                yield Output("risk", keys, list(map(ENCODERS[encoding], self.records(start, stop))))
+
+    def _uniform(self, start: int, stop: int) -> bool:
+        """Whether there are enough records for `_packed` to pay, nearly all of one shape."""
+        short = int((self.days_known[start:stop] < self.earlier.shape[1]).sum())
+        return self.state is None and len(self.risk[start:stop]) > 100 + 10 * short
+
+    def _packed(self, start: int, stop: int) -> list[bytes]:
+        """The same bytes as encoding each record, several times faster.
+
+        MessagePack floats have a fixed width, so all records are one template with numbers filled in.
+        """
+        encode, rows = ENCODERS["msgpack"], slice(start, stop)
+        numbers = np.column_stack(
+            [self.risk[rows], self.tomorrow[rows], self.earlier[rows], self.source[rows]]
+        )
+        blank = Risk(
+            self.community, "", self.day, self.final, _BLANK, _BLANK, [_BLANK] * self.earlier.shape[1],
+            Source(_BLANK, _BLANK, _BLANK), self.calibrated,
+        )  # fmt: skip
+        head, label, tail = encode(blank).rpartition(encode("person"))
+        head, tail = head + label, tail.removeprefix(encode(""))
+        places = [found.start() + 1 for found in re.finditer(re.escape(encode(_BLANK)), tail)]
+        tails = np.tile(np.frombuffer(tail, np.uint8), (len(numbers), 1))
+        for place, column in zip(places, numbers.T, strict=True):
+            np.ndarray(len(tails), ">f8", tails, place, len(tail))[:] = column
+        parts = zip(
+            repeat(head), map(encode, self.people[rows]), tails.view(f"V{len(tail)}").ravel().tolist()
+        )
+        values = list(map(b"".join, parts))
+        for row in np.flatnonzero(self.days_known[rows] < self.earlier.shape[1]).tolist():
+            values[row] = encode(next(self.records(start + row, start + row + 1)))
+        return values
 
 
 def published_risk(

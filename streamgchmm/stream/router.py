@@ -149,7 +149,9 @@ class Router:
                 "community_failed", "the community has failed; see the log, restart, and send again"
             )
         if community not in self.intakes and len(self.intakes) >= limits.COMMUNITIES:
-            raise Refusal("limit", f"over {limits.COMMUNITIES} values of `community` here; add partitions")
+            raise Refusal(
+                "limit", f"over {limits.COMMUNITIES} values of `community` here; spread them over more shards"
+            )
         return self.intake(community)
 
     def _advance(self, intake: Intake) -> None:

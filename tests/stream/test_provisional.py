@@ -63,3 +63,11 @@ def test_the_work_does_not_grow_with_the_community(monkeypatch):
         ring = [event("contacts", n, a=list(range(people)), b=[*range(1, people), 0]) for n in range(5)]
         Worker(refit_every=0).send([*ring, positive(4, 7)]).assess()
     assert sizes == [5, 5]
+
+
+def test_a_failure_costs_only_the_provisional_records(monkeypatch, caplog):
+    monkeypatch.setattr(provisional, "smooth", lambda *_, **__: 1 / 0)
+    worker = Worker().send([*housemates(range(4)), positive(3, "ann")])
+    assert worker.assess() == {}
+    assert "provisional records failed" in caplog.text
+    assert worker.end().closed == [0, 1, 2, 3]

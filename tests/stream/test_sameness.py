@@ -63,7 +63,7 @@ def test_sending_closed_days_again_changes_nothing(events, plain):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_restarts_and_provisional_updates_at_any_point_change_nothing(events, plain, seed):
+def test_restarts_and_provisional_updates_at_any_point_change_nothing(events, plain, seed, caplog):
     rng, arriving = random.Random(seed), list(events)
     for _ in range(60):  # make some late
         place = rng.randrange(len(arriving))
@@ -79,3 +79,4 @@ def test_restarts_and_provisional_updates_at_any_point_change_nothing(events, pl
     assert worker.end().finals == expected.finals
     assert worker.outputs["model"] == expected.outputs["model"]
     assert len(worker.outputs["risk"]) > len(worker.finals)
+    assert "failed" not in caplog.text

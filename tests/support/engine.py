@@ -82,9 +82,8 @@ class Worker:
     def assess(self):
         """Returns the provisional records, by person."""
         before = len(self.outputs["risk"])
-        self.engine.assess()
-        while self.engine.behind:
-            self.engine.assess()
+        while assessments := self.engine.assessments():
+            self.engine.assessed([assess() for assess in assessments])
         return {record["person"]: record for record in self.commit().outputs["risk"][before:]}
 
     def commit(self, work=True):

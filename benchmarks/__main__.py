@@ -1,0 +1,51 @@
+"""`make bench`: every speed figure beside its baseline, as a Markdown table."""
+
+import argparse
+import os
+import platform
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # so that "one thread" means one
+
+from benchmarks.speed import closes, kernels, latency, scale, traffic
+from benchmarks.speed.figures import HEADER
+from deploy.kafka.launcher import Broker
+
+IN_PROCESS = {
+    "sweep": kernels.sweep,
+    "no-contacts": kernels.no_contacts,
+    "small-sweeps": kernels.small_communities,
+    "small-closes": closes.small_communities,
+    "refit": closes.refit_and_threads,
+    "size": closes.by_size,
+    "age": closes.by_age,
+    "batches": traffic.batches,
+}
+ON_A_BROKER = {
+    "singles": traffic.singles,
+    "publishing": traffic.publishing,
+    "latency": latency.provisional,
+    "start-up": scale.start_up,
+    "many": scale.many,
+    "million": scale.million,
+}
+
+
+def main() -> None:
+    known = [*IN_PROCESS, *ON_A_BROKER]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(known)}; all if none is given")
+    names = parser.parse_args().names or known
+    if unknown := set(names).difference(known):
+        parser.error(f"there is no benchmark called {unknown.pop()}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n{HEADER}")
+    for name in names:
+        if name in IN_PROCESS:
+            figures = list(IN_PROCESS[name]())
+        else:
+            with Broker() as broker:
+                figures = list(ON_A_BROKER[name](broker.address))
+        print(*(figure.row() for figure in figures), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

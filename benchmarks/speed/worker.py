@@ -1,0 +1,81 @@
+"""`streamgchmm run` in its own process, and a gateway to feed it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from confluent_kafka import Producer
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.monitoring import free_address, get
+
+
+class Worker:
+    def __init__(self, brokers: str, prefix: str, partitions: int = 1) -> None:
+        self._address, self._log = free_address(), tempfile.TemporaryFile("a+")  # noqa: SIM115
+        flags = {"brokers": brokers, "prefix": prefix, "partitions": partitions, "listen": self._address}
+        command = [sys.executable, "-m", "streamgchmm", "run", *(f"--{k}={v}" for k, v in flags.items())]
+        self.peak_bytes = 0
+        self._began = time.perf_counter()
+        self._process = subprocess.Popen(command, stderr=self._log)
+
+    def __enter__(self) -> "Worker":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop(signal.SIGKILL)
+
+    def ready(self) -> float:
+        """Waits, and returns the seconds since the start."""
+        self.until(
+            lambda: get(self._address, "/readyz")[0] == 200 and self.metric("restores_total") > 0, 0.02
+        )
+        return time.perf_counter() - self._began
+
+    def metric(self, name: str) -> float:
+        """Summed over its labels."""
+        families = text_string_to_metric_families(get(self._address, "/metrics")[1])
+        return sum(s.value for family in families for s in family.samples if s.name == f"streamgchmm_{name}")
+
+    def closed(self, days: int) -> None:
+        self.until(lambda: self.metric("close_duration_seconds_count") >= days, 0.5)
+
+    def until(self, condition: Callable[[], bool], pause: float) -> None:
+        deadline = time.monotonic() + 1800
+        while not condition():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"the worker ended or stalled: {self.messages()[-5:]}")
+            time.sleep(pause)
+
+    def messages(self) -> list[str]:
+        self._log.seek(0)
+        return [json.loads(line)["message"] if line.startswith("{") else line for line in self._log]
+
+    def stop(self, how: signal.Signals) -> None:
+        if self._process.returncode is None:
+            os.kill(self._process.pid, how)
+            _, self._process.returncode, usage = os.wait4(self._process.pid, 0)
+            self.peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+@contextmanager
+def gateway(brokers: str, topic: str, **settings: object) -> Iterator[Callable[[str, bytes], None]]:
+    """Yields `send(community, value)`; all is delivered when the block ends."""
+    producer = Producer({"bootstrap.servers": brokers, "partitioner": "murmur2_random", **settings})
+
+    def send(community: str, value: bytes) -> None:
+        while True:
+            try:
+                return producer.produce(topic, value, community)
+            except BufferError:
+                producer.poll(0.05)
+
+    yield send
+    if producer.flush(300):
+        raise RuntimeError("the broker did not take every event")
