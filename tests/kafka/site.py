@@ -94,6 +94,10 @@ class Site(ExitStack):
         entries = self.admin.describe_configs([resource])[resource].result()
         return {key: entry.value for key, entry in entries.items()}
 
+    def delete(self, name):
+        self.admin.delete_topics([self.topic(name)])[self.topic(name)].result()
+        self.until(lambda: not self.ends(name))
+
     def delete_records(self, name):
         """What retention does in the end."""
         ends = [TopicPartition(self.topic(name), number, end) for number, end in self.ends(name).items()]

@@ -173,6 +173,12 @@ def test_a_misspelt_broker_address_is_bad_usage(brokers):
     assert ran.status == 2 and "HOST:PORT" in ran.err
 
 
+@pytest.mark.parametrize("topics", ["badges,my diaries", "streamgchmm.rejected"])
+def test_an_unfit_input_topic_is_bad_usage(topics):
+    ran = cli("run", "--topics", topics, "--brokers", free_address())
+    assert ran.status == 2 and "--topics" in ran.err
+
+
 def test_a_positive_test_reaches_a_housemate_before_the_day_closes(site):
     today = date.today()
     house = {"community": "house", "type": "contacts", "a": ["ana", "cy"], "b": ["ben", "di"]}

@@ -12,6 +12,7 @@ from streamgchmm.transport.kafka.batches import UNPACKED_BYTES, split
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.shard import KafkaShard
 from tests.kafka.seasons import START, by_day, closed, community_on, day, joined, one_per_shard, season
+from tests.kafka.site import PATIENCE
 
 
 def test_the_clock_closes_a_quiet_stream_once_although_a_partition_stays_empty(site):
@@ -104,6 +105,17 @@ def test_unkeyed_events_reach_their_communities_across_workers_and_are_counted(s
     assert sum(worker.metric("forwarded_events_total") for worker in workers) >= misplaced > 100
 
 
+def test_two_partitioners_on_one_topic_still_give_one_state(site, monkeypatch):
+    monkeypatch.setattr("streamgchmm.transport.kafka.inputs._FIRST_FORWARDS_SECONDS", PATIENCE)
+    site.partitions = 3
+    events = closed(season(tuple("abcd"), days=8))
+    site.send([event for event in events if event["type"] == "contacts"], partitioner="consistent_random")
+    site.send([event for event in events if event["type"] != "contacts"])
+    worker = site.thread()
+    site.assert_replay(events)
+    assert worker.metric("forwarded_events_total")
+
+
 def test_shards_that_wait_for_each_other_do_not_wait_for_ever(site, monkeypatch):
     """Each pauses its own partition to hear from the other's, which has nothing more for it."""
     monkeypatch.setattr(reader, "_MOST_RECORDS", 20)
@@ -171,6 +183,21 @@ def test_partitions_added_to_the_input_are_read_and_move_no_community(site, capl
     site.thread()
     site.send(joined(days[4:]), client_id="after the growth")
     site.assert_replay(joined(days))
+
+
+def test_deleting_both_internal_topics_starts_afresh_with_more_shards(site):
+    events = closed(season(tuple("abcd"), days=3))
+    site.send(events)
+    first = site.thread()
+    site.await_days(4 * 3)
+    first.stop()
+    site.grow("events", 3)
+    for name in ("state", "reroute", "risk", "summary", "model"):
+        site.delete(name)
+    site.until(lambda: not site.committed("reroute"))
+    site.thread()
+    assert site.await_members(1) == [3]
+    site.assert_replay(events)
 
 
 def test_deleted_input_is_an_error_that_names_the_gap_and_is_skipped_only_on_request(site):

@@ -118,8 +118,7 @@ def test_an_emptied_state_topic_is_reported_as_lost(site):
 
 def test_a_state_topic_made_anew_is_reported_as_lost_every_time(site):
     restore(site, {"a": b"committed"})
-    site.admin.delete_topics([site.topic("state")])[site.topic("state")].result()
-    site.until(lambda: not site.ends("state"))
+    site.delete("state")
     for _ in range(2):
         with pytest.raises(StateError, match="is lost"):
             restore(site)

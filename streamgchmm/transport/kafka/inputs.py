@@ -1,6 +1,7 @@
 """All that one shard reads: its own partitions of the input topics, and its reroute partition."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Set
 
@@ -14,6 +15,8 @@ from streamgchmm.transport.kafka.reroute import Inbox
 from streamgchmm.transport.kafka.state import Offsets, Position
 from streamgchmm.transport.kafka.survey import Marks, Note, Survey
 
+_FIRST_FORWARDS_SECONDS = 10
+
 
 class Inputs:
     """Input partition p belongs to shard p modulo the number of shards."""
@@ -26,7 +29,7 @@ class Inputs:
         self._readers: dict[Origin, PartitionReader] = {}
         self._marks: dict[Origin, Marks] = defaultdict(Marks)
         self._paused: Set[Origin] = frozenset()
-        self._awaited_until = 0.0
+        self._awaited_until = self._began = survey.moment
         reroute = TopicPartition(cluster.settings.topic("reroute"), number)
         self._inbox = Inbox(self._reader(reroute, start.reroute), _by_origin(start.held_back))
         self._absorb(survey)
@@ -66,7 +69,10 @@ class Inputs:
             delivery.rejected += rejected
             if records:
                 delivery.batches.append(Batch(reader.origin, records))
-        delivery.complete_until = self._complete_until()
+        until = self._complete_until()
+        if self._awaits_first_forwards(until):
+            until[self._inbox.reader.origin] = 0.0  # every close waits for an unheard topic
+        delivery.complete_until = until
         delivery.lag = self._lag()
         if any(reader.ready for reader in (*readers, self._inbox.reader)):
             self.arrived.set()
@@ -99,6 +105,12 @@ class Inputs:
             )
             for origin, marks in self._marks.items()
         }
+
+    def _awaits_first_forwards(self, until: dict[Origin, float]) -> bool:
+        """Two partitioners can split a community, and in a backlog only a forward gives that away."""
+        return time.time() < self._began + _FIRST_FORWARDS_SECONDS and any(
+            moment < self._began for origin, moment in until.items() if origin not in self._readers
+        )
 
     def _must_give_way(self) -> bool:
         """Two shards can each pause a partition until the other's is read. The lower one reads on.

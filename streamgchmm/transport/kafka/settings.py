@@ -1,14 +1,19 @@
 """How to reach Kafka, and what the topics are called."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
-from streamgchmm.stream.outputs import Encoding
+from streamgchmm.errors import SettingsError
+from streamgchmm.stream.outputs import Encoding, OutputName
 
 # Secrets are no settings, so that they cannot show in a process list or a configuration file.
 PASSWORD_VARIABLE = "STREAMGCHMM_SASL_PASSWORD"
 KEY_PASSWORD_VARIABLE = "STREAMGCHMM_TLS_KEY_PASSWORD"
+
+OUTPUTS: tuple[str, ...] = get_args(OutputName)
+WRITTEN = (*OUTPUTS, "state", "reroute")
 
 _NAME = r"^[A-Za-z0-9._-]{1,200}$"
 Mechanism = Literal["plain", "scram-sha-256", "scram-sha-512"]
@@ -56,6 +61,15 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     sasl_password_file: Annotated[
         str | None, Meta(description=f"File holding the user's password; or set {PASSWORD_VARIABLE}.")
     ] = None
+
+    def __post_init__(self) -> None:
+        for name in self.inputs:
+            if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name):
+                raise SettingsError(f"--topics cannot name {name!r}; use letters, digits, `.`, `_` and `-`")
+            if name in map(self.topic, WRITTEN):
+                raise SettingsError(
+                    f"--topics names {name}, which the daemon writes; give the gateways' topics"
+                )
 
     def topic(self, name: str) -> str:
         """The full name of one of our own topics."""

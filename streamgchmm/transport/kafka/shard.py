@@ -22,9 +22,10 @@ from streamgchmm.transport.kafka.connection import describe
 from streamgchmm.transport.kafka.inputs import Inputs, completed
 from streamgchmm.transport.kafka.reader import wait_for_event
 from streamgchmm.transport.kafka.reroute import parcels
+from streamgchmm.transport.kafka.settings import WRITTEN
 from streamgchmm.transport.kafka.state import Position, StateLog
 from streamgchmm.transport.kafka.survey import Surveyor
-from streamgchmm.transport.kafka.topics import OUTPUTS, partition_of
+from streamgchmm.transport.kafka.topics import partition_of
 from streamgchmm.transport.kafka.writer import WriteFailed, Writer
 from streamgchmm.transport.protocol import ShardLost
 
@@ -124,7 +125,7 @@ class KafkaShard:
         """(1) Fence, (2) read the state, (3) commit the position, which fails if we were fenced in turn."""
         cluster, settings = self._cluster, self._cluster.settings
         with self._losing_on_doubt():
-            topics = [settings.topic(name) for name in (*OUTPUTS, "state", "reroute")]
+            topics = [settings.topic(name) for name in WRITTEN]
             self._writer = Writer(cluster, topics, f"{settings.prefix}.shard-{self.number}")
             await self._writer.start()
 

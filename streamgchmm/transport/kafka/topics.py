@@ -6,8 +6,7 @@ from aiokafka.partitioner import murmur2
 from streamgchmm.stream import limits
 from streamgchmm.transport.kafka.cluster import Cluster, NewTopic
 from streamgchmm.transport.kafka.connection import BrokerError
-
-OUTPUTS = ("risk", "summary", "model", "rejected")
+from streamgchmm.transport.kafka.settings import OUTPUTS
 
 _DAY_MS = 86_400_000
 # Room for the largest event, even one that grew when it was encoded again to be forwarded.
