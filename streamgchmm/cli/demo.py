@@ -21,6 +21,12 @@ _BAR_WIDTH = 26
 _AT_RISK = 6
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit on the spot, from inside the daemon's loop."""
+        raise BrokenPipeError
+
+
 @flags.configured(flags.MODEL)
 def demo(settings: Settings) -> None:
     """Watch the daemon follow a simulated outbreak, and see how it scores.
@@ -34,7 +40,7 @@ def demo(settings: Settings) -> None:
     """
     from streamgchmm.study.demo import SCENARIO, Demo
 
-    console, outbreak = Console(highlight=False), Demo(settings.options)
+    console, outbreak = _Console(highlight=False), Demo(settings.options)
     console.print(
         f"A simulated outbreak: {SCENARIO.people} people, {SCENARIO.days} days, "
         f"{SCENARIO.missing:.0%} of the symptom diaries missing.\n"

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -28,3 +30,11 @@ def test_each_day_pairs_the_daemons_own_records_with_that_days_truth():
         assert {record.day for record in closed.ranked} == {closed.summary.day}
         total = sum(record.risk for record in closed.ranked)
         assert total == pytest.approx(closed.summary.expected_infectious, abs=0.01)
+
+
+def test_stops_quietly_when_its_reader_goes_away():
+    command = [sys.executable, "-m", "streamgchmm", "demo"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert any(line.startswith(b"Day") for line in process.stdout)
+        process.stdout.close()
+        assert process.stderr.read() == b""
