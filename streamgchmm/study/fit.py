@@ -90,11 +90,11 @@ class Fitted:
             yield risks, summarise(risks, study.history.days[t], self._high_risk, self.converged)
 
     def diaries(self) -> Iterator[Diary]:
-        following = symptoms.next_day_risk(self._history, self.rates)
-        for t in self.steps:
-            day = self._history.days[t]
-            imputed = symptoms.imputed(day, risk(self._beliefs[t]), self.rates)
-            yield Diary(day, imputed, symptoms.symptom_chance(following[t], self.rates))
+        history, steps = self._history, set(self.steps)
+        for t, tomorrow in enumerate(symptoms.next_day_symptoms(history, self.rates)):
+            if t in steps:
+                day = history.days[t]
+                yield Diary(day, symptoms.imputed(day, risk(self._beliefs[t]), self.rates), tomorrow)
 
 
 def usable(loaded: Loaded) -> Loaded:

@@ -7,7 +7,7 @@ from streamgchmm.inference import methods
 from streamgchmm.inference.beliefs import risk
 from streamgchmm.inference.methods import learn
 from streamgchmm.inference.sweeps import smooth
-from streamgchmm.inference.symptoms import next_day_risk
+from streamgchmm.inference.symptoms import next_day_risk, next_day_symptoms, symptom_chance
 from streamgchmm.model.options import Method, Options
 from streamgchmm.model.records import from_record
 from streamgchmm.model.simulate import Scenario, Simulation
@@ -92,3 +92,14 @@ def test_the_next_days_risk_is_exact_for_a_lone_chain_and_knows_nothing_later():
     )
     exact = exact_risk(history._replace(days=[*history.days[:3], unseen]), rates)[3]
     assert next_day_risk(history, rates)[2] == pytest.approx(exact, abs=1e-5)
+
+
+def test_next_day_symptoms_follow_the_model_unless_one_persists_by_itself():
+    simulation, history, _ = season(Options(seed=6))
+    rates = simulation.rates
+    plain = np.array([symptom_chance(chance, rates) for chance in next_day_risk(history, rates)])
+    assert np.abs(list(next_day_symptoms(history, rates)) - plain).mean() < 0.015
+    for day in history.days:
+        day.reports[:, 0] = np.arange(200) < 40
+    found = np.array(list(next_day_symptoms(history, rates)))
+    assert found[:, :40, 0].min() > 0.9 > 0.1 > found[:, 40:, 0].max()
