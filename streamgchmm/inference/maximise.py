@@ -18,6 +18,7 @@ from streamgchmm.model.parameters import Model, bounded_rates
 
 _NEWTON_STEPS = 20
 _NEWTON_TOLERANCE = 0.1  # convergence is quadratic, so the error left is about a hundredth
+_SPARE_SYMPTOMS = 4
 _HELD_AT_ZERO = 1e6  # the precision of a collinear component
 # An infectious person has at least this many more symptoms, so that noise is never split in two.
 _LEAST_EXTRA_SYMPTOMS = 0.5
@@ -141,10 +142,11 @@ class Problem:
         own_units[0, 1:] *= self.design.variances > 0  # a constant's effect is the intercept's to report
         terms = len(own_units)
         variances = np.einsum("ij,rji->ri", own_units, covariance[:, :terms, :terms] @ own_units.T)
-        # A symptom that nobody has been asked about lately keeps its rates.
-        symptoms = tuple(sorted({*self.model.symptoms, *self.symptoms}))
+        # The latest symptoms to drop out of view keep their rates; no more, or the model would grow.
+        room = max(len(self.model.symptoms), len(self.symptoms) + _SPARE_SYMPTOMS)
+        symptoms = tuple(dict.fromkeys((*self.symptoms, *self.model.symptoms)))[:room]
         symptom_rates = self.model.rates_of_symptoms(symptoms)
-        symptom_rates[:, [symptoms.index(name) for name in self.symptoms]] = estimate.symptoms
+        symptom_rates[:, : len(self.symptoms)] = estimate.symptoms
         return structs.replace(
             self.model,
             covariates=scaling.names,

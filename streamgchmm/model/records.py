@@ -132,19 +132,19 @@ def from_record(plain: Any) -> Model:
 
 
 def read_models(path: str | Path) -> dict[str, Model]:
-    """Each community's last model in a `model.jsonl`, or in a file of one indented record."""
+    """Each community's last model in a `model.jsonl`, or in an indented JSON record or list of them."""
     try:
         text = Path(path).read_bytes()
         text = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").encode()
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not text"
         raise SettingsError(f"cannot read --model {path}: {cause}; give a model.jsonl file") from None
-    lines = [text] if text.lstrip().split(b"\n", 1)[0].strip() == b"{" else text.splitlines()
+    whole = text.lstrip().split(b"\n", 1)[0].strip() in (b"{", b"[")
     models = {}
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate([text] if whole else text.splitlines(), 1):
         try:
-            if line.strip():
-                plain = msgspec.json.decode(line)
+            decoded = msgspec.json.decode(line) if line.strip() else []
+            for plain in decoded if isinstance(decoded, list) else [decoded]:
                 model = from_record(plain)
                 models[plain.get("community", "default")] = model
         except (ValueError, RecursionError, msgspec.DecodeError) as error:

@@ -157,3 +157,11 @@ def test_refits_come_more_often_at_first_and_never_when_frozen():
         42,
     ]
     assert not any(learner.due(day, Options(refit_every=0)) for day in range(1, 43))
+
+
+def test_symptom_names_that_come_and_go_do_not_pile_up(history):
+    learner, options = Learner.start(Options()), Options(window=5)
+    for day in range(10, 30):
+        renamed = history._replace(symptoms=(*history.symptoms[:5], f"new{day}"))
+        learner = refitted(learner, renamed, options, [day])
+    assert learner.model.symptoms[5:] == ("new29", "new28", "new27", "new26", "new25")

@@ -79,9 +79,12 @@ def test_a_file_as_an_editor_saves_it_is_read(tmp_path, encoding, indent):
     assert model_for(read_models(tmp_path / "model"), "any other").symptoms == ("cough",)
 
 
-def test_each_community_gets_its_last_model(tmp_path):
+@pytest.mark.parametrize("as_list", [False, True])
+def test_each_community_gets_its_last_model(tmp_path, as_list):
     lines = [MINIMAL, MINIMAL | {"community": "hall"}, MINIMAL | {"initial": 0.3}]
-    (tmp_path / "model").write_text("\n".join(map(json.dumps, lines)))
+    (tmp_path / "model").write_text(
+        json.dumps(lines, indent=1) if as_list else "\n".join(map(json.dumps, lines))
+    )
     models = read_models(tmp_path / "model")
     assert (model_for(models, "school").initial, model_for(models, "other")) == (0.3, None)
 
@@ -92,7 +95,7 @@ def test_each_community_gets_its_last_model(tmp_path):
         (None, "No such file"),
         ("", "is empty"),
         ("person,risk", "line 1"),
-        ("[]", "Expected `object`"),
+        ("[3]", "Expected `object`"),
         ('{"person": "a", "risk": 0.5}', "coefficients"),
         (json.dumps(MINIMAL | {"version": 2}), "later release"),
         (json.dumps(MINIMAL | {"initial": 3}), "initial"),
