@@ -137,6 +137,9 @@ class Site(ExitStack):
         except KafkaException:
             return {}
 
+    def has_open_transaction(self, name):
+        return self.ends(name) != self.ends(name, IsolationLevel.READ_COMMITTED)
+
     def messages(self, name, isolation="read_committed"):
         """All that the topic holds now."""
         unread = set(self.ends(name))
@@ -193,7 +196,7 @@ class Site(ExitStack):
         for worker in self.workers:
             worker.stop()
         for name, records in expected.items():
-            self.until(lambda name=name: self.ends(name) == self.ends(name, IsolationLevel.READ_COMMITTED))
+            self.until(lambda name=name: self.ends(name) and not self.has_open_transaction(name))
             seasons.assert_same(self.read(name), records)
 
     def _watch(self, worker):

@@ -10,7 +10,6 @@ from collections import Counter
 from pathlib import Path
 
 import typer
-from confluent_kafka import IsolationLevel
 
 from deploy.kafka.launcher import Broker
 from tests.kafka.mishap import POINTS
@@ -38,9 +37,7 @@ def kill_repeatedly(site, kills, seed, aimed=0.0):
         worker.discard()
         assert '"level": "critical"' not in worker.story, worker.story
         tally[point or "at random"] += 1
-        tally["leaving a transaction open"] += site.ends("state") != site.ends(
-            "state", IsolationLevel.READ_COMMITTED
-        )
+        tally["leaving a transaction open"] += site.has_open_transaction("state")
     site.send(days[-1], keyed=False)
     site.process()
     site.assert_replay(events)

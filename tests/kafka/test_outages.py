@@ -5,7 +5,7 @@ import time
 import pytest
 
 from deploy.kafka.launcher import Broker
-from tests.kafka.seasons import MODEL_FLAGS, by_day, closed, day, joined, one_per_shard
+from tests.kafka.seasons import by_day, closed, day, joined, one_per_shard
 from tests.kafka.site import Site
 from tests.support.broker import require_kafka
 from tests.support.monitoring import free_address, get
@@ -27,7 +27,6 @@ def test_a_restarted_broker_is_waited_for_and_its_absence_is_not_taken_for_quiet
             "--broker-timeout",
             3,
             mishap=("SIGSTOP", "uncommitted", 1),
-            model=MODEL_FLAGS,
         )
         site.until(lambda: worker.frozen)
         broker.kill()  # with the commit on its way

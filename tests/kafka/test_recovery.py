@@ -69,7 +69,7 @@ def test_one_three_and_one_workers_under_load(site):
     site.create()
     first, feeder = site.thread(session_timeout=30), threading.Thread(target=feed)
     feeder.start()
-    site.await_days(3)
+    site.until(lambda: first.metric("restores_total") == 3 and site.read("summary"))
     others = [site.thread(session_timeout=30) for _ in range(2)]
     assert site.await_members(3) == [1, 1, 1]
     site.until(lambda: all(worker.metric("restores_total") for worker in others))
@@ -134,10 +134,10 @@ def test_a_shard_that_moves_away_and_back_even_in_mid_restore_resumes_from_the_n
     gate.set()
     site.send(joined(days[4:8]))
     site.await_days(2 * 6)
-    second.stop()
 
     gate.clear()
     gate.waiting = 0
+    second.stop()
     site.until(lambda: gate.waiting)
     third = site.thread()
     assert site.await_members(2) == [1, 1]

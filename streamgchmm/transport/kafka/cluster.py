@@ -4,6 +4,7 @@ A passing failure is a KafkaError, and a lasting one a BrokerError.
 """
 
 import asyncio
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Iterator
@@ -22,6 +23,7 @@ from streamgchmm.transport.kafka.connection import (
     addresses,
     client_options,
     describe,
+    is_news,
     probe,
     raise_if_lasting,
 )
@@ -56,6 +58,7 @@ class Cluster:
         self._options = client_options(settings)
         self._client = AIOKafkaClient(bootstrap_servers=[], **self._options)
         self._coordinator: int | None = None
+        logging.getLogger("asyncio").addFilter(is_news)
 
     async def __aenter__(self) -> "Cluster":
         try:

@@ -1,6 +1,7 @@
 """TLS and SASL for every client, and the words for what can go wrong on the way to a broker."""
 
 import asyncio
+import logging
 import os
 import ssl
 from collections.abc import Awaitable
@@ -46,7 +47,16 @@ def describe(error: BaseException) -> str:
     """A failure for the log. Kafka's errors name topics and brokers, never a record's content."""
     if isinstance(error, errors.KafkaError) and error.__cause__ and type(error) is errors.KafkaError:
         return describe(error.__cause__)
+    if isinstance(error, TimeoutError):
+        return "no answer within --broker-timeout"
     return str(error) if isinstance(error, errors.KafkaError | BrokerError) else type(error).__name__
+
+
+def is_news(record: logging.LogRecord) -> bool:
+    """A filter for asyncio's log. A failed client leaves futures and tasks that repeat what we reported."""
+    if record.exc_info:
+        return not isinstance(record.exc_info[1], errors.KafkaError)
+    return not ("was destroyed" in record.getMessage() and "aiokafka" in record.getMessage())
 
 
 async def close_quietly(closing: Awaitable[object]) -> None:

@@ -108,9 +108,10 @@ class Inputs:
 
     def _awaits_first_forwards(self, until: dict[Origin, float]) -> bool:
         """Two partitioners can split a community, and in a backlog only a forward gives that away."""
-        return time.time() < self._began + _FIRST_FORWARDS_SECONDS and any(
-            moment < self._began for origin, moment in until.items() if origin not in self._readers
-        )
+        if time.time() > self._began + _FIRST_FORWARDS_SECONDS:
+            return False
+        others = until.keys() - self._readers.keys() - self._paused
+        return any(until[origin] < self._began for origin in others)
 
     def _must_give_way(self) -> bool:
         """Two shards can each pause a partition until the other's is read. The lower one reads on.
