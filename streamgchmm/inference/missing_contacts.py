@@ -58,7 +58,7 @@ def _estimate(
     if not any(len(days[t].contacts.a) for t in span):
         return {}
     people = np.flatnonzero(np.any([days[t].present for t in span], axis=0)).astype(np.int32)
-    if options.missing_contacts == "latent-space" and len(people) <= LATENT_SPACE_PEOPLE and _can_sample():
+    if options.missing_contacts == "latent-space" and _can_sample(len(people)):
         fitted = latent_contacts([days[t] for t in span], people, [span.index(t) for t in wanted], rng)
         found = dict(zip(wanted, fitted, strict=True))
     else:
@@ -68,13 +68,19 @@ def _estimate(
     return {t: _finish(likely, days[t], dosed) for t, likely in found.items()}
 
 
+def _can_sample(people: int) -> bool:
+    if people > LATENT_SPACE_PEOPLE:
+        _warn_once(f"it is limited to {LATENT_SPACE_PEOPLE} people")
+    elif importlib.util.find_spec("polyagamma") is None:  # it has no wheels for the newest Pythons
+        _warn_once("the polyagamma package is not installed")
+    else:
+        return True
+    return False
+
+
 @functools.cache
-def _can_sample() -> bool:
-    """polyagamma is not installed on versions of Python for which it would need a C compiler."""
-    if importlib.util.find_spec("polyagamma") is None:
-        logging.getLogger(__name__).warning("missing contacts come from recent history; install polyagamma")
-        return False
-    return True
+def _warn_once(cause: str) -> None:
+    logging.getLogger(__name__).warning("recent history stands in for latent-space", extra={"cause": cause})
 
 
 def _within_reach(days: Sequence[Day], first: int, last: int) -> list[int]:

@@ -49,7 +49,7 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     missing_contacts: Annotated[
         Literal["recent", "latent-space", "none"],
         Meta(description="How the contacts of an offline sensor are estimated."),
-    ] = "latent-space"
+    ] = "recent"
     convalescence: Annotated[
         Literal["auto", "off"],
         Meta(description="Whether a milder, later stage of illness may count as mostly not infectious."),

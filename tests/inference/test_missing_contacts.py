@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -9,6 +11,7 @@ from streamgchmm.inference.sweeps import smooth
 from streamgchmm.model.history import Contacts
 from streamgchmm.model.options import Options
 from streamgchmm.model.simulate import Scenario, Simulation
+from tests.support.cli import cli
 from tests.support.exact import random_history
 from tests.support.sensors import switch_off
 
@@ -159,3 +162,25 @@ def test_the_latent_space_sampler_agrees_with_importance_sampling_from_its_prior
     [found] = latent_space.latent_contacts(days, np.arange(people, dtype=np.int32), [2], rng)
     np.testing.assert_allclose(found.probability, expected, atol=0.03)
     assert expected[0] > expected[1] + 0.2
+
+
+@pytest.mark.parametrize("command", ["replay", "fit"])
+@each_method
+def test_an_ill_housemate_raises_the_risk_of_someone_offline(tmp_path, command, method):
+    events = [{"type": "offline", "day": "2026-01-06", "person": "1"}]
+    events.append({"type": "test", "day": "2026-01-06", "person": "0", "positive": True})
+    for day in range(1, 8):
+        seen = [pair for pair in households(12) if day != 6 or 1 not in pair]
+        events += [{"type": "contact", "day": f"2026-01-0{day}", "a": a, "b": b} for a, b in seen]
+    (tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
+
+    def share_from_contacts(method):
+        flags = "--out", tmp_path / method, "--missing-contacts", method
+        assert cli(command, tmp_path / "events.jsonl", *flags).status == 0
+        records = map(json.loads, (tmp_path / method / "risk.jsonl").read_text().splitlines())
+        return next(
+            r["source"]["contacts"] for r in records if (r["person"], r["day"]) == ("1", "2026-01-07")
+        )
+
+    assert share_from_contacts("none") == 0
+    assert share_from_contacts(method) > 0.1
