@@ -133,11 +133,11 @@ groups:
           summary: Message passing in {{ $labels.community }} has not converged for three days.
           runbook: docs/runbook.md#notconverging
 
-      # benchmarks/outbreak_alert.py reads these two thresholds and measures them.
+      # The 3 is room for chance in a small community. benchmarks/outbreak_alert.py reads both numbers.
       - alert: Outbreak
         expr: |
-          sum by (job, community) (streamgchmm_expected_infectious) >= 4
-          >= 0.03 * sum by (job, community) (streamgchmm_people)
+          sum by (job, community) (streamgchmm_expected_infectious)
+          >= 3 + 0.025 * sum by (job, community) (streamgchmm_people)
         keep_firing_for: 1d  # through a restart, or one day's dip
         labels: {severity: critical}
         annotations:

@@ -40,6 +40,13 @@ def test_what_is_not_known_yet_has_no_series():
     assert scrape(monitor, "report_coverage_ratio") == scrape(monitor, "brier_score") == {}
 
 
+def test_a_restored_community_shows_its_last_close_at_once():
+    monitor = Monitor()
+    monitor.tracking(0, "hall", date(2026, 1, 5), day_report("hall", infectious=9))
+    assert scrape(monitor, "expected_infectious") == {"hall": 9}
+    assert scrape(monitor, "close_duration_seconds_count") == {None: 0}
+
+
 def test_communities_past_the_cap_are_pooled_and_configured_ones_come_first():
     monitor = Monitor(community_labels=2, preferred={"c999"})
     for number in range(1000):
