@@ -109,11 +109,13 @@ def test_killing_it_at_random_changes_no_output(tmp_path):
     events = write(tmp_path / "events", b"".join(map(json_lines, season(150, 15 * KILLS))))
     replay(events, "--out", whole := tmp_path / "whole")
     arguments = (events, "--out", out := tmp_path / "out", "--state", tmp_path / "state", "--close")
-    rng, risk = random.Random(0), out / "risk.jsonl"
+    rng, risk, statuses = random.Random(0), out / "risk.jsonl", set()
     for size in sorted(rng.sample(range((whole / "risk.jsonl").stat().st_size), KILLS)):
         with running(*arguments) as process:
             wait_until(lambda size=size: risk.exists() and risk.stat().st_size > size, process)
             time.sleep(rng.uniform(0, 0.02))
+        statuses.add(process.returncode)
+    assert statuses - {0} == {-signal.SIGKILL}
     replay(*arguments)
     assert outputs(out) == outputs(whole)
 

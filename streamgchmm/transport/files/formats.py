@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PACKED = re.compile(rb"BZh\d1AY|\xfd7zX|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x1f\x8b|(?s:.){257}ustar[\0 ]")
 _OTHER_FORMAT = re.compile(rb"PAR1\x15|%PDF|SQLite format|\$FL2|<stata|<\?xml|<!DOCTYPE|<html|\x89PNG")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")  # many, and it is not text
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.gz)?$", re.IGNORECASE)
 _JSON_LINE = re.compile(rb'(?:^|[\r\n])[ \t\x1e]*(\[?\s*\{\s*("|\}|$)|\[\s*\]?\s*$)')
@@ -60,7 +61,9 @@ class Reader:
     def tables(self, source: Source) -> Iterator[Table]:
         """The tables of a file that must be a table."""
         head, source = _unpacked(source)
-        return self._tables(head, source if head.startswith(_WORKBOOKS) else source.through(narrowed))
+        if not head.startswith(_WORKBOOKS):
+            head, source = source.through(narrowed).peek()
+        return self._tables(head, source)
 
     def warn_of_unused_flags(self) -> None:
         for rule in self._layout.unused:
@@ -69,6 +72,8 @@ class Reader:
     def _tables(self, head: bytes, source: Source) -> Iterator[Table]:
         if head.startswith(_WORKBOOKS):
             grids = list(sheet_grids(source, self.given.sheet))
+        elif len(_CONTROL.findall(head[:4096])) > 16:
+            raise _unreadable(source)
         else:
             grids = [text_grid(source, self.given.charset, self._layout.header_score)]
         tables = [table for grid in grids if (table := Table.find(grid, self._layout))]

@@ -131,6 +131,8 @@ class Stream:
             with self._path.open("rb", buffering=0) as file:
                 yield from self._follow(file, lane) if is_file else self._pipe(file.fileno(), lane)
             return
+        if sys.stdin is None:  # closed by the shell
+            return
         try:
             descriptor = sys.stdin.fileno()
         except io.UnsupportedOperation:  # a program that embeds us has put a buffer in its place

@@ -140,6 +140,7 @@ def test_a_cut_messagepack_file_loses_its_last_record_aloud(tmp_path):
         (gzip.compress(b"x" * 2**21), "expands over"),
         (PACKED + b"\xc1", "not valid MessagePack at record 5"),
         (b"BZh91AY&SY", "unpack it"),
+        (bytes(range(256)), "save it as CSV"),
         (b"%PDF-1.7", "save it as CSV"),
         (b"PK\x03\x04 and no more", "not a spreadsheet"),
     ],
