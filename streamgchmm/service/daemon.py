@@ -50,12 +50,14 @@ async def serve(
 async def _run(shared: Shared) -> None:
     loops: dict[ShardLoop, asyncio.Task[None]] = {}
 
+    def drive(loop: ShardLoop) -> None:
+        loops[loop] = tasks.create_task(loop.run())
+        loops[loop].add_done_callback(lambda _: loops.pop(loop))
+
     async def take_shards() -> None:
         await shared.transport.start()
         async for shard in shared.transport.shards():
-            loop = ShardLoop(shard, shared)
-            loops[loop] = tasks.create_task(loop.run())
-            loops[loop].add_done_callback(lambda _, loop=loop: loops.pop(loop))  # type: ignore[misc]
+            drive(ShardLoop(shard, shared))
 
     async def beat() -> None:
         while True:

@@ -33,6 +33,9 @@ class _PairIndex:
         return np.concatenate([b[self.sides[0].find(people)], a[self.sides[1].find(people)]])
 
 
+Indexes = dict[int, tuple[Indices, _PairIndex]]  # by date: the `a` column that was indexed, and the index
+
+
 class OpenDay:
     """An inbox, indexed by person as it grows."""
 
@@ -62,7 +65,7 @@ class OpenDay:
 class Surroundings:
     """A community as it stood at its last close, with its open inboxes."""
 
-    def __init__(self, community: Community, indexes: dict[int, tuple[Indices, _PairIndex]]) -> None:
+    def __init__(self, community: Community, indexes: Indexes) -> None:
         """`indexes` outlives this object, so that a closed day is indexed only once."""
         self.history = community.history()
         self.open: dict[int, OpenDay] = {}

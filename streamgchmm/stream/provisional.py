@@ -1,13 +1,12 @@
 """Provisional records: what a new report or test does to risk, before the day closes.
 
 Messages are passed afresh over the person, their contacts and their contacts' contacts, starting
-from the beliefs of a week ago. The outer ring is there only to get the inner one right. Nothing
+from the beliefs of ten days ago. The outer ring is there only to get the inner one right. Nothing
 here writes to the community, so final records cannot depend on it.
 """
 
 import logging
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from streamgchmm.inference.sweeps import CONVERGED, smooth
 from streamgchmm.model.history import UNREPORTED, Contacts, Covariates, Day, Doubles, Indices, Rates, Tests
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake import Intake
-from streamgchmm.stream.neighbourhood import OpenDay, Surroundings
+from streamgchmm.stream.neighbourhood import Indexes, OpenDay, Surroundings
 from streamgchmm.stream.risks import EARLIER_DAYS, DayRisks, day_risks, published_risk
 
 _DAYS = 10  # before today, over which messages are passed
@@ -68,7 +67,7 @@ class _Standing:
 class Provisional:
     def __init__(self, community: Community) -> None:
         self._community = community
-        self._indexes: dict[int, Any] = {}
+        self._indexes: Indexes = {}
         self._state: tuple[Surroundings, _Standing] | None = None
         self._news: dict[int, int] = {}  # by person, the earliest day of evidence not yet passed on
         self._noted = 0

@@ -63,7 +63,7 @@ class Worker:
     def restart(self, now=NOW, **options):
         """Lose all that is in memory."""
         if options or not hasattr(self, "options"):
-            self.options = Options(**{"missing_contacts": "recent"} | options)  # the quick estimate
+            self.options = Options(**options)
         self.engine = Engine(lambda _: (self.options, self._model), self._owns, "json", durable=True)
         self.engine.restore(dict(self.store), now)
         return self
