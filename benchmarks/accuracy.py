@@ -142,6 +142,10 @@ def simulated(simulation: Simulation, scratch: Path) -> tuple[Path, Truth]:
     return scratch / "events.jsonl", truth_in(scratch / "truth.csv", FROM_DAY)
 
 
+def compared_titles(first: str, second: str) -> Row:
+    return f"AP, {first}", f"AP, {second}", f"Wins, {first}", f"Brier, {first}", f"Brier, {second}"
+
+
 def compared(pairs: list[tuple[Scores, Scores]]) -> Row:
     """Mean AP of each, how often the first is higher, and mean Brier of each."""
     precision = np.array([[found.average_precision for found in pair] for pair in pairs])
@@ -150,15 +154,7 @@ def compared(pairs: list[tuple[Scores, Scores]]) -> Row:
 
 
 def staged(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
-    yield (
-        "Tested daily",
-        "`--convalescence`",
-        "AP",
-        "AP, no contacts",
-        "Contacts win",
-        "Brier",
-        "Brier, no contacts",
-    )
+    yield "Tested daily", "`--convalescence`", *compared_titles("contacts", "none")
     for tested in (0, 0.03):
         for stage in ("off", "auto"):
             pairs = []
@@ -185,15 +181,7 @@ def on_badges(gateway: Gateway, options: Options) -> Simulation:
 
 
 def contact_models(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
-    yield (
-        "Badges",
-        "Truth",
-        "AP, threshold",
-        "AP, duration",
-        "Threshold wins",
-        "Brier, threshold",
-        "Brier, duration",
-    )
+    yield "Badges", "Truth", *compared_titles(*CONTACT_MODELS)
     given = InputOptions(format="tij", start=date(2015, 1, 5))
     for name, file in BADGE_LOGS.items():
         deliveries = read_deliveries([data / "sensors" / file], given, lambda _: Options())
