@@ -11,6 +11,7 @@ from streamgchmm.model.options import Options
 from streamgchmm.model.records import with_models
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.shard_loop import ShardLoop, Shared, Tally
+from streamgchmm.stream import packed_ids
 from streamgchmm.transport.protocol import Transport
 
 _BEAT_SECONDS = 0.25
@@ -56,6 +57,7 @@ async def _run(shared: Shared) -> None:
 
     async def take_shards() -> None:
         await shared.transport.start()
+        await asyncio.to_thread(packed_ids.compile_now)
         async for shard in shared.transport.shards():
             drive(ShardLoop(shard, shared))
 

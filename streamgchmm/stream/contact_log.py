@@ -4,11 +4,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from streamgchmm.inference.pairs import Keys, pair_keys, pair_members
 from streamgchmm.model.history import Contacts, Flags, Indices
 from streamgchmm.model.options import Options
 from streamgchmm.stream.inbox import UNSTATED
-
-Keys = NDArray[np.int64]
 
 _LONGER_THAN_A_DAY = 2**28  # milliseconds
 
@@ -30,7 +29,7 @@ class ContactLog(Struct, eq=False):
             return self
         unstated = timed[:, 3] == UNSTATED
         keys = [_keys(rows[:, 0], rows[:, 1]) for rows in (pairs, timed[unstated])]
-        a, b = _people(_distinct(np.concatenate([_keys(self.a, self.b), *keys])))
+        a, b = pair_members(_distinct(np.concatenate([_keys(self.a, self.b), *keys])))
         merged = _merge_times(np.concatenate([self.timed, timed[~unstated]]))
         unchanged = len(a) == len(self.a) and np.array_equal(merged, self.timed)
         return self if unchanged else ContactLog(a, b, merged)
@@ -54,22 +53,18 @@ class ContactLog(Struct, eq=False):
         keys, length, plain = row_keys[starts], np.maximum(total, union), _keys(self.a, self.b)
         if options.contact_model == "threshold":
             long_enough = keys[length >= round(options.min_minutes * 60_000)]
-            return Contacts.between(*_people(_distinct(np.concatenate([plain, long_enough]))))
+            return Contacts.between(*pair_members(_distinct(np.concatenate([plain, long_enough]))))
         keys, doses = keys[length > 0], length[length > 0] / (options.reference_minutes * 60_000)
         everyone = _distinct(np.concatenate([plain, keys]))
         dose = np.zeros(len(everyone))
         dose[np.searchsorted(everyone, keys)] = doses
         untimed = np.searchsorted(everyone, plain)
         dose[untimed] = np.maximum(dose[untimed], 1)
-        return Contacts.between(*_people(everyone), dose)
+        return Contacts.between(*pair_members(everyone), dose)
 
 
 def _keys(a: Indices, b: Indices) -> Keys:
-    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
-
-
-def _people(keys: Keys) -> tuple[Indices, Indices]:
-    return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+    return pair_keys(np.minimum(a, b), np.maximum(a, b))
 
 
 def _is_first(keys: Keys) -> Flags:
@@ -99,4 +94,4 @@ def _merge_times(rows: Indices) -> Indices:
     reach = np.maximum.accumulate(shift + start + length)
     first = np.flatnonzero(np.r_[True, (shift + start)[1:] > reach[:-1]])
     end = reach[np.r_[first[1:], len(keys)] - 1] - shift[first]
-    return np.stack([*_people(keys[first]), start[first], end - start[first]], axis=1).astype(np.int32)
+    return np.stack([*pair_members(keys[first]), start[first], end - start[first]], axis=1).astype(np.int32)

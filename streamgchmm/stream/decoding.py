@@ -2,12 +2,13 @@
 
 import codecs
 import re
-from typing import Any, NamedTuple
+from datetime import date
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from streamgchmm.stream import limits
-from streamgchmm.stream.events import Event
+from streamgchmm.stream.events import Event, Id, Minutes
 from streamgchmm.stream.outputs import Reason
 
 _JSON_STARTS = frozenset(b'{[ \t\r\n"\xef')
@@ -39,6 +40,18 @@ class Undecodable(NamedTuple):
     original: bytes
 
 
+class PackedBatch(msgspec.Struct, gc=False):
+    """A `contacts` event with a day and no times, whose ids are still MessagePack."""
+
+    type: Literal["contacts"]
+    day: date
+    a: msgspec.Raw
+    b: msgspec.Raw
+    community: Id = "default"
+    minutes: list[Minutes | None] | None = None
+    time: None = None
+
+
 class _Format(NamedTuple):
     events: Any
     event: Any
@@ -54,8 +67,11 @@ def _format(module: Any) -> _Format:
 
 
 _JSON, _MSGPACK = _format(msgspec.json), _format(msgspec.msgpack)
+# By a record's first byte, for a hot loop. They raise one of ERRORS, and `decode` then says why.
+QUICK_DECODERS = [(_JSON if first in _JSON_STARTS else _MSGPACK).events for first in range(256)]
+_decode_packed = msgspec.msgpack.Decoder(PackedBatch).decode
 # Bad text and out-of-range timestamps escape msgspec as ValueError or OverflowError.
-_ERRORS = (msgspec.DecodeError, RecursionError, ValueError, OverflowError)
+ERRORS = (msgspec.DecodeError, RecursionError, ValueError, OverflowError)
 
 
 def decode(value: bytes | None) -> list[Event | Undecodable]:
@@ -68,9 +84,17 @@ def decode(value: bytes | None) -> list[Event | Undecodable]:
     codec, value = _detect(value)
     try:
         decoded = codec.events(value)
-    except _ERRORS as error:
+    except ERRORS as error:
         return _salvage(codec, value, error)
     return decoded if type(decoded) is list else [decoded]
+
+
+def decode_packed(value: bytes) -> PackedBatch | None:
+    """None for any other record, good or bad."""
+    try:
+        return _decode_packed(value) if len(value) <= limits.RECORD_BYTES else None
+    except ERRORS:
+        return None
 
 
 def list_items(value: bytes) -> list[bytes]:
@@ -86,13 +110,13 @@ def _detect(value: bytes) -> tuple[_Format, bytes]:
 def _salvage(codec: _Format, value: bytes, error: Exception) -> list[Event | Undecodable]:
     try:
         items = codec.items(value)
-    except _ERRORS:
+    except ERRORS:
         return [Undecodable(_explain(error), value)]
     events: list[Event | Undecodable] = []
     for item in items:
         try:
             events.append(codec.event(item))
-        except _ERRORS as item_error:
+        except ERRORS as item_error:
             events.append(Undecodable(_explain(item_error), bytes(item)))
     return events
 

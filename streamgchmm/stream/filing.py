@@ -1,8 +1,7 @@
 """Files an accepted event in its day's inbox, keeping to the limits and leaving out the forgotten."""
 
-from collections.abc import Mapping
-
-from msgspec.structs import replace
+from collections.abc import Iterable, Mapping
+from functools import partial
 
 from streamgchmm.stream.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.events import (
@@ -11,7 +10,6 @@ from streamgchmm.stream.events import (
     ContactBatch,
     Event,
     Forget,
-    Id,
     Leave,
     Offline,
     Person,
@@ -20,6 +18,7 @@ from streamgchmm.stream.events import (
 )
 from streamgchmm.stream.forgotten import Forgotten
 from streamgchmm.stream.inbox import Inbox
+from streamgchmm.stream.numbering import BARRED
 from streamgchmm.stream.vocabulary import Vocabulary
 
 
@@ -29,46 +28,46 @@ class Filing:
         self._forgotten = Forgotten()
         self._changed: dict[str, object] = {}
 
-    @property
-    def screens(self) -> bool:
-        """Whether anyone has been forgotten, so that no event may go straight into an inbox."""
-        return bool(self._forgotten.entries)
+    def screen(self, inboxes: Iterable[Inbox]) -> None:
+        """Have the inboxes turn the forgotten away."""
+        for inbox in inboxes if self._forgotten.entries else ():
+            inbox.screen(partial(self._forgotten.bars, day=inbox.day))
 
-    def file(self, event: Event, inbox: Inbox, floor: int) -> None:
-        """Raises Refusal."""
+    def file(self, event: Event, inbox: Inbox, inboxes: Mapping[int, Inbox], floor: int) -> None:
+        """`inboxes` are all the open ones, by day. Raises Refusal."""
         if isinstance(event, Contact):
-            if not (self._bars(event.a, inbox) or self._bars(event.b, inbox)):
-                inbox.add_contact(event)
+            inbox.add_contact(event)
         elif isinstance(event, ContactBatch):
-            inbox.add_batch(self._screened(event, inbox) if self.screens else event)
-        elif isinstance(event, Forget):
-            inbox.forgets.append((inbox.people[event.person],))
+            inbox.add_batch(event)
         elif not isinstance(event, Close):
-            if self.screens and type(event) is Person and self._forgotten.enrol(str(event.person), inbox.day):
-                self._changed["forgotten"] = self._forgotten
-            if not self._bars(event.person, inbox):
-                self._file_personal(event, inbox, floor)
+            name = str(event.person)
+            if type(event) is Person and self._forgotten.entries and self._forgotten.enrol(name, inbox.day):
+                self._note_forgotten(inboxes)
+            if (person := inbox.people[name]) != BARRED:
+                self._file_personal(event, person, inbox, floor)
+            elif type(event) is Forget:  # nothing is left to erase, but a return must now be later still
+                self._forgotten.add(name, inbox.day)
+                self._note_forgotten(inboxes)
 
     def forget(self, name: str, day: int, inboxes: Mapping[int, Inbox]) -> bool:
         """Drop the person from open inboxes. Returns False if this repeats an earlier request."""
         is_new = self._forgotten.add(name, day)
-        self._changed["forgotten"] = self._forgotten
         for _, inbox in sorted(inboxes.items()):
             number = inbox.people.get(name)
-            if number is None:
-                continue
             if any(person == number for person, _ in inbox.enrolled):
                 self._forgotten.enrol(name, inbox.day)
             if inbox.day <= day or self._forgotten.bars(name, inbox.day):
-                again = inbox.day > day and (number,) in inbox.forgets
+                if (number,) in inbox.forgets:
+                    self._forgotten.add(name, inbox.day)
                 inbox.drop(name)
-                if again:
-                    inbox.forgets.append((inbox.people[name],))
+        self._note_forgotten(inboxes)
         return is_new
 
-    def _file_personal(
-        self, event: Symptoms | Result | Person | Offline | Leave, inbox: Inbox, floor: int
-    ) -> None:
+    def _note_forgotten(self, inboxes: Mapping[int, Inbox]) -> None:
+        self._changed["forgotten"] = self._forgotten
+        self.screen(inboxes.values())
+
+    def _file_personal(self, event: Event, person: int, inbox: Inbox, floor: int) -> None:
         if isinstance(event, Symptoms):
             if not inbox.add_report(event):
                 names = [name for name, value in event.symptoms.items() if value is not None]
@@ -78,33 +77,15 @@ class Filing:
                     inbox.add_symptom(name)
                 inbox.add_report(event)
         elif isinstance(event, Result):
-            inbox.tests.append(
-                (inbox.people[event.person], (event.kind or "default").lower(), event.positive)
-            )
+            inbox.tests.append((person, (event.kind or "default").lower(), event.positive))
         elif isinstance(event, Person):
             if event.covariates and self._vocabulary.admit_covariates(event.covariates):
                 self._changed["vocabulary"] = self._vocabulary
-            inbox.enrolled.append((inbox.people[event.person], event.covariates or {}))
+            inbox.enrolled.append((person, event.covariates or {}))
+        elif isinstance(event, Offline):
+            inbox.offline.append((person,))
         else:
-            (inbox.offline if isinstance(event, Offline) else inbox.leaves).append(
-                (inbox.people[event.person],)
-            )
-
-    def _bars(self, person: Id, inbox: Inbox) -> bool:
-        # Someone already in the inbox has been screened, unless a second `forget` put them there.
-        if not self.screens or (person in inbox.people and not inbox.forgets):
-            return False
-        return self._forgotten.bars(str(person), inbox.day)
-
-    def _screened(self, batch: ContactBatch, inbox: Inbox) -> ContactBatch:
-        barred = {person for person in {*batch.a, *batch.b} if self._bars(person, inbox)}
-        if not barred:
-            return batch
-        kept = [row for row, pair in enumerate(zip(batch.a, batch.b, strict=True)) if barred.isdisjoint(pair)]
-        columns = {name: getattr(batch, name) for name in ("a", "b", "minutes", "time")}
-        return replace(
-            batch, **{name: [items[row] for row in kept] for name, items in columns.items() if items}
-        )
+            (inbox.leaves if isinstance(event, Leave) else inbox.forgets).append((person,))
 
     def changes(self) -> Changes:
         changed, self._changed = self._changed, {}

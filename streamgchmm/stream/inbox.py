@@ -5,7 +5,7 @@ People are numbered in order of arrival here; the close renumbers them in a cano
 """
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamgchmm.model.history import UNREPORTED, Indices, Reports
-from streamgchmm.stream import limits
 from streamgchmm.stream.checkpoint import Changes, pack
-from streamgchmm.stream.decoding import Refusal
-from streamgchmm.stream.events import Contact, ContactBatch, Id, Symptoms
+from streamgchmm.stream.decoding import PackedBatch, Refusal
+from streamgchmm.stream.events import Contact, ContactBatch, Symptoms
+from streamgchmm.stream.numbering import BARRED, Numbering
+from streamgchmm.stream.packed_ids import PackedIds
 
 UNSTATED = -1  # in the start or length of a timed contact
 
@@ -44,36 +45,14 @@ class Segment(Struct):
     forgets: list[tuple[int]]
 
 
-class _Numbering(dict[Id, int]):
-    """Gives each new id the next number. 17 and "17" share one."""
-
-    def __init__(self) -> None:
-        self.names: list[str] = []
-
-    def __missing__(self, person: Id) -> int:
-        if not isinstance(person, str):
-            number = self[person] = self[str(person)]
-            return number
-        number = len(self.names)
-        if number >= limits.PEOPLE:
-            raise Refusal("limit", f"over {limits.PEOPLE} people in one day; split the community")
-        self[person] = number
-        self.names.append(person)
-        return number
-
-
-def _milliseconds(minutes: float | None) -> int:
-    return UNSTATED if minutes is None else round(minutes * 60_000)
-
-
 class Inbox:
     def __init__(self, number: int, day: int, midnight: float) -> None:
         self.number = number
         self.day = day
         self.revision = 0  # counts the times that rows were removed
         self.heard = 0.0  # when the latest event came
-        self.people = _Numbering()
-        self.names = self.people.names  # "" for someone who was dropped
+        self.people = Numbering()
+        self.names = self.people.names
         self.symptoms: list[str] = []
         self.pairs = array("i")  # a, b
         self.timed = array("i")  # a, b, start and length in milliseconds
@@ -84,6 +63,7 @@ class Inbox:
         self.leaves: list[tuple[int]] = []
         self.forgets: list[tuple[int]] = []
         self._midnight = midnight
+        self._packed: PackedIds | None = None
         self._bits: dict[str, int] = {}
         self._marks = [(0,) * len(_COLUMNS)]  # the columns' lengths before each stored segment, and after all
         self._segments_stored = 0
@@ -93,33 +73,54 @@ class Inbox:
         """Numbers held, as a measure of memory."""
         return len(self.pairs) + len(self.timed) + 2 * len(self.reports) + 16 * len(self.names)
 
+    def screen(self, bars: Callable[[str], bool]) -> None:
+        """From now on, drop the rows that name someone new whom `bars` refuses."""
+        self.people.bars, self._packed = bars, None
+
     def add_contact(self, contact: Contact) -> None:
         """Its `time`, if any, is in epoch seconds."""
         people = self.people
         a, b = people[contact.a], people[contact.b]
+        if a == BARRED or b == BARRED:
+            return
         if a == b:
             raise Refusal("invalid", "`a` and `b` are the same person; a contact needs two")
         if contact.minutes is None:
             self.pairs.fromlist([a, b])
         else:
             start = round((contact.time - self._midnight) * 1000) if type(contact.time) is float else UNSTATED
-            self.timed.fromlist([a, b, start, _milliseconds(contact.minutes)])
+            self.timed.fromlist([a, b, start, round(contact.minutes * 60_000)])
 
     def add_batch(self, batch: ContactBatch) -> None:
-        size, number = len(batch.a), self.people.__getitem__
-        rows = np.empty((size, 2 if batch.minutes is None else 4), np.int32)
-        rows[:, 0] = np.fromiter(map(number, batch.a), np.int32, size)
-        rows[:, 1] = np.fromiter(map(number, batch.b), np.int32, size)
-        if batch.minutes is not None:
-            starts = (np.array(batch.time) - self._midnight) * 1000 if batch.time else UNSTATED
-            rows[:, 2] = np.rint(starts)
-            rows[:, 3] = np.nan_to_num(np.rint(np.array(batch.minutes, float) * 60_000), nan=UNSTATED)
-        alone = rows[:, 0] == rows[:, 1]
-        column = self.pairs if batch.minutes is None else self.timed
-        column.frombytes((rows[~alone] if alone.any() else rows).tobytes())
+        a, b = self.people.numbers(batch.a), self.people.numbers(batch.b)
+        alone = (a == b) & (a != BARRED)
+        self._add_rows(a, b, batch.minutes, batch.time)
         if alone.any():
             detail = f"`a` and `b` are the same person at item {alone.argmax()}; a contact needs two"
             raise Refusal("invalid", f"{detail}. The other contacts were used")
+
+    def add_packed(self, batch: PackedBatch) -> bool:
+        """Returns False, having added no row, if anything is amiss: `add_batch` will say what."""
+        ids, self._packed = self._packed or PackedIds(self.people), None
+        if (a := ids.numbers(memoryview(batch.a))) is None or (b := ids.numbers(memoryview(batch.b))) is None:
+            return False
+        self._packed = ids
+        lengths = {len(a), len(b), len(a if batch.minutes is None else batch.minutes)}
+        if len(lengths) > 1 or ((a == b) & (a != BARRED)).any():
+            return False
+        self._add_rows(a, b, batch.minutes, None)
+        return True
+
+    def _add_rows(self, a: Indices, b: Indices, minutes: list[float | None] | None, times: object) -> None:
+        rows = np.empty((len(a), 2 if minutes is None else 4), np.int32)
+        rows[:, 0], rows[:, 1] = a, b
+        if minutes is not None:
+            rows[:, 2] = np.rint((np.array(times) - self._midnight) * 1000) if times else UNSTATED
+            rows[:, 3] = np.nan_to_num(np.rint(np.array(minutes, float) * 60_000), nan=UNSTATED)
+        kept = (a != b) & (a != BARRED) & (b != BARRED)
+        (self.pairs if minutes is None else self.timed).frombytes(
+            (rows if kept.all() else rows[kept]).tobytes()
+        )
 
     def add_report(self, report: Symptoms) -> bool:
         """Returns False, having added nothing, if a symptom must be given to `add_symptom` first."""
@@ -132,7 +133,8 @@ class Inbox:
                         present |= bits[name]
         except KeyError:
             return False
-        self.reports.fromlist([self.people[report.person], reported, present])
+        if (person := self.people[report.person]) != BARRED:
+            self.reports.fromlist([person, reported, present])
         return True
 
     def add_symptom(self, name: str) -> None:
@@ -170,12 +172,9 @@ class Inbox:
 
     def drop(self, name: str) -> None:
         """Remove the name and every row that holds it."""
-        number = self.people.get(name)
+        number, self._packed = self.people.remove(name), None
         if number is None:
             return
-        for alias in [key for key, value in self.people.items() if value == number]:
-            del self.people[alias]
-        self.names[number] = ""
         for column, rows, ids in (
             ("pairs", self.pair_rows(), 2),
             ("timed", self.timed_rows(), 2),

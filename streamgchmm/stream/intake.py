@@ -62,7 +62,7 @@ class Intake:
         self.zone = ZoneInfo(options.timezone)
         self.jobs: deque[Job] = deque()
         self.open: dict[int, Inbox] = {}  # by day, late ones included
-        self.filing = Filing()
+        self._filing = Filing()
         self._rejected = rejected
         self._key = community.encode()
         self._calendar = _Calendar()
@@ -187,10 +187,11 @@ class Intake:
         if inbox is None:
             calendar.inboxes_made += 1
             inbox = self.open[day] = Inbox(calendar.inboxes_made, day, day_start(day, self.zone))
+            self._filing.screen([inbox])
         inbox.heard = now
         calendar.newest = max(calendar.newest, day)
         self._ask(max(calendar.newest - 2, day if type(event) is Close else 0), now)
-        self.filing.file(event, inbox, calendar.floor)
+        self._filing.file(event, inbox, self.open, calendar.floor)
         if type(event) is Forget:
             self._forget_due()
         return inbox
@@ -226,7 +227,7 @@ class Intake:
             self._forget(inbox.names[inbox.forgets[0][0]], inbox.day)
 
     def _forget(self, name: str, day: int) -> None:
-        if self.filing.forget(name, day, self.open):
+        if self._filing.forget(name, day, self.open):
             self.jobs.append(Job(erase=[name]))
 
     def changes(self) -> Changes:
@@ -239,7 +240,7 @@ class Intake:
             changes["calendar"] = self._stored["calendar"] = saved
         if self._holding_changed:
             changes["held"], self._holding_changed = pack(self._holding), False
-        return changes | self.filing.changes()
+        return changes | self._filing.changes()
 
     def restore(self, pieces: Mapping[str, bytes], now: float) -> None:
         saved = unpack(pieces["calendar"], _Saved)
@@ -248,7 +249,7 @@ class Intake:
         self._held_at = now
         if "held" in pieces:
             self._holding = unpack(pieces["held"], Holding)
-        self.filing.restore(pieces)
+        self._filing.restore(pieces)
         sealed = {number for job in self.jobs for number in job.inboxes}
         segments: dict[int, list[Segment]] = {}
         keys = [key.split("/") for key in pieces if key.startswith("inbox/")]
@@ -262,3 +263,4 @@ class Intake:
                 self._sealed[number] = inbox
             else:
                 self.open[inbox.day] = inbox
+        self._filing.screen(self.open.values())

@@ -103,7 +103,7 @@ class Surroundings:
             if names := inbox.names[day.named :]:
                 rows = self._roster.find(names)
                 for place in np.flatnonzero(rows < 0).tolist():
-                    rows[place] = self._newcomer(names[place])
+                    rows[place] = self._newcomer(names[place]) if names[place] else -1
                 day.rows = with_room(day.rows, len(inbox.names))
                 day.rows[day.named : len(inbox.names)], day.named = rows, len(inbox.names)
             day.index()

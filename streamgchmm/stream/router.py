@@ -3,27 +3,59 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any
 
 from streamgchmm.model.options import Options
 from streamgchmm.stream import limits
 from streamgchmm.stream.dating import day_start, split_by_day
-from streamgchmm.stream.decoding import Refusal, Undecodable, decode, list_items
+from streamgchmm.stream.decoding import (
+    ERRORS,
+    QUICK_DECODERS,
+    Refusal,
+    Undecodable,
+    decode,
+    decode_packed,
+    list_items,
+)
 from streamgchmm.stream.delivery import Batch, Delivery, Forward, PlainRecord, Record
-from streamgchmm.stream.events import Contact, Event, Symptoms
+from streamgchmm.stream.events import Contact, ContactBatch, Event, Symptoms
 from streamgchmm.stream.inbox import Inbox
 from streamgchmm.stream.intake import Intake
 from streamgchmm.stream.outputs import Origin, Rejected
 
+_LARGE_RECORD = 4096  # bytes
+_SETBACKS = (*ERRORS, KeyError, Refusal)
 
-class _Shortcut(NamedTuple):
+
+class _Shortcut:
     """An open day that has passed every check in this batch, so that more of its events need none."""
 
-    day: date
-    inbox: Inbox
-    start: float
-    end: float
-    sent_after: float  # milliseconds; a record older than this would be dated in its future
+    __slots__ = ("_day", "_end", "_inbox", "_sent_after", "_start")
+
+    def __init__(self, inbox: Inbox, intake: Intake) -> None:
+        self._day, self._inbox = date.fromordinal(inbox.day), inbox
+        before, self._start, self._end = (day_start(inbox.day + days, intake.zone) for days in (-1, 0, 1))
+        self._sent_after = before * 1000  # an older record would be dated in its own future
+
+    def allows(self, record: Record) -> bool:
+        return record.timestamp is None or record.timestamp >= self._sent_after
+
+    def takes(self, event: Any, record: Record) -> bool:
+        """Add a contact or report of this day to its inbox. Raises Refusal."""
+        sent, moment, is_contact = record.timestamp, event.time, type(event) is Contact
+        if sent is not None and sent < self._sent_after:
+            return False
+        if moment is None:
+            if event.day != self._day:
+                return False
+        elif type(moment) is not float or not (
+            self._start <= moment < self._end - 60 * ((is_contact and event.minutes) or 0)
+        ):
+            return False
+        if is_contact:
+            self._inbox.add_contact(event)
+            return True
+        return type(event) is Symptoms and self._inbox.add_report(event)
 
 
 class Router:
@@ -75,32 +107,62 @@ class Router:
         return max(waiting, key=Intake.open_size).ahead() if waiting else set()
 
     def _take_batch(self, batch: Batch, now: float) -> None:
+        """The hot loop: a small record of one contact or report goes straight into its inbox."""
         shortcuts: dict[object, _Shortcut] = {}
         contacts = reports = 0
         for record in batch.records:
-            events, items = decode(record.value), None
-            for index, event in enumerate(events):
+            value = record.value
+            if value and len(value) < _LARGE_RECORD:
                 try:
-                    if type(event) is Contact:
-                        if (way := shortcuts.get(event.community)) and _fits(
-                            way, event, event.minutes, record
-                        ):
-                            way.inbox.add_contact(event)
+                    event = QUICK_DECODERS[value[0]](value)
+                    if type(event) is not list and shortcuts[event.community].takes(event, record):
+                        if type(event) is Contact:
                             contacts += 1
-                            continue
-                    elif type(event) is Symptoms:
-                        way = shortcuts.get(event.community)
-                        if way and _fits(way, event, None, record) and way.inbox.add_report(event):
+                        else:
                             reports += 1
-                            continue
-                except Refusal:
-                    pass  # refused again below, where it is reported
-                single = record
-                if len(events) > 1:
-                    items = items or list_items(record.value or b"")
-                    single = PlainRecord(items[index], record.offset, record.timestamp, record.key)
-                self._take_event(event, batch.origin, single, shortcuts, now)
+                        continue
+                except _SETBACKS:
+                    pass  # the long way round reports what is wrong
+            elif value and self._take_packed(value, batch.origin, record, shortcuts, now):
+                continue
+            self._take_record(record, batch.origin, shortcuts, now)
         self.taken.update(contact=contacts, symptoms=reports)
+
+    def _take_packed(
+        self, value: bytes, origin: Origin, record: Record, shortcuts: dict[object, _Shortcut], now: float
+    ) -> bool:
+        """A large batch of contacts for a day that is already open, without decoding its ids."""
+        batch = decode_packed(value)
+        intake = batch and self.intakes.get(str(batch.community))
+        if not batch or not intake or intake.community in self.refusing:
+            return False
+        inbox = intake.open.get(batch.day.toordinal())
+        try:
+            if not inbox or not _Shortcut(inbox, intake).allows(record) or not inbox.add_packed(batch):
+                return False
+        except Refusal:
+            return False
+        # The day rules, the feeds and the counts still have to hear of it.
+        emptied = ContactBatch(community=batch.community, day=batch.day, a=[], b=[])
+        self._take_event(emptied, origin, record, shortcuts, now)
+        return True
+
+    def _take_record(
+        self, record: Record, origin: Origin, shortcuts: dict[object, _Shortcut], now: float
+    ) -> None:
+        events, items = decode(record.value), None
+        for index, event in enumerate(events):
+            try:
+                if not isinstance(event, Undecodable) and shortcuts[event.community].takes(event, record):
+                    self.taken["contact" if type(event) is Contact else "symptoms"] += 1
+                    continue
+            except _SETBACKS:
+                pass
+            single = record
+            if len(events) > 1:
+                items = items or list_items(record.value or b"")
+                single = PlainRecord(items[index], record.offset, record.timestamp, record.key)
+            self._take_event(event, origin, single, shortcuts, now)
 
     def _take_event(
         self,
@@ -139,9 +201,8 @@ class Router:
             self._reject(refusals[0], origin, record.offset, record.value or b"")
         if len(refusals) < len(parts):
             self.taken[str(event.__struct_config__.tag)] += 1
-        if inbox is not None and intake.open.get(inbox.day) is inbox and not intake.filing.screens:
-            before, start, end = (day_start(inbox.day + offset, intake.zone) for offset in (-1, 0, 1))
-            shortcuts[community] = _Shortcut(date.fromordinal(inbox.day), inbox, start, end, before * 1000)
+        if inbox is not None and intake.open.get(inbox.day) is inbox:
+            shortcuts[community] = _Shortcut(inbox, intake)
 
     def _admit(self, community: str) -> Intake:
         if community in self.refusing:
@@ -166,12 +227,3 @@ class Router:
 
     def _reject(self, refusal: Refusal, origin: Origin, offset: int, original: bytes) -> None:
         self.rejected.append(Rejected.at(origin, offset, refusal.reason, refusal.detail, original))
-
-
-def _fits(way: _Shortcut, event: Contact | Symptoms, minutes: float | None, record: Record) -> bool:
-    sent, moment = record.timestamp, event.time
-    if sent is not None and sent < way.sent_after:
-        return False
-    if moment is None:
-        return event.day == way.day
-    return type(moment) is float and way.start <= moment < way.end - 60 * (minutes or 0)
