@@ -38,7 +38,7 @@ def test_a_restarted_broker_is_waited_for_and_its_absence_is_not_taken_for_quiet
         site.until(lambda: get(address, "/readyz")[0] == 200)
         worker.stop()
 
-        quiet = site.thread({"backfill_settle": 6})
+        quiet = site.thread({"backfill_settle": 6}, broker_timeout=5)
         site.until(lambda: quiet.metric("ready") and quiet.metric("restores_total") == 2)
         broker.kill()
         time.sleep(7)  # longer than the quiet that would close the open days
