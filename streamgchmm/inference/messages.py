@@ -4,7 +4,7 @@ A person's night is a noisy-OR factor, so the neighbours' states are never enume
 chance that neighbour j is infectious (leaving out what this factor told j) and t_j the chance of
 transmission, a susceptible person escapes with probability q = (1 - outside) prod_j (1 - t_j m_j).
 
-Going back, the factor's total weight is linear in q: A + B q. Its ratio to A, here `escape_gain`,
+Going back, the factor's total weight is linear in q: A + B q. Its ratio to A, here `gain`,
 is all that a neighbour needs to know of this person, and the message to j is
 
     1 + t_j (1 - gain) / (gain - t_j m_j).
@@ -22,10 +22,9 @@ from streamgchmm.compiled import kernel
 from streamgchmm.inference.beliefs import EXTREME, Beliefs, odds_of
 from streamgchmm.model.history import Doubles, Floats, Rates
 
-_BLOCK = 256  # pairs gathered at a time, so that the arithmetic on them vectorises
+_BLOCK = 512  # pairs gathered at a time, so that the arithmetic on them vectorises
 _ONE = np.float32(1)
 _MOST_TRANSMISSION = np.float32(1 - 1e-6)
-_ODDS, _GAIN, _CONTACT, _HAZARD = range(4)
 
 
 class Workspace(NamedTuple):
@@ -35,20 +34,24 @@ class Workspace(NamedTuple):
     outside: Floats
     initial_odds: float
     by_sender: bool
-    table: Floats  # [person, 4] side by side, so that a pair costs one cache miss
+    contact: Floats
+    hazard: Floats  # [person] -log(1 - contact)
+    odds: Floats  # [person] of being infectious, given everything
+    gain: Floats  # [person]
     products: Doubles  # [lane, person]
 
     @classmethod
     def of(cls, rates: Rates, lanes: int) -> "Workspace":
-        contact = np.minimum(rates.contact, _MOST_TRANSMISSION)
-        table = np.empty((len(contact), 4), np.float32)
-        table[:, _CONTACT], table[:, _HAZARD] = contact, -np.log1p(-contact)
+        contact = np.minimum(rates.contact, _MOST_TRANSMISSION, dtype=np.float32)
         return cls(
             np.ascontiguousarray(rates.recovery, np.float32),
             np.ascontiguousarray(rates.outside, np.float32),
             float(odds_of(rates.initial)),
             bool(rates.by_sender),
-            table,
+            contact,
+            -np.log1p(-contact),
+            np.empty_like(contact),
+            np.empty_like(contact),
             np.ones((lanes, len(contact))),
         )
 
@@ -69,34 +72,56 @@ def _dosed(hazard: np.float32, dose: np.float32) -> np.float32:
 
 
 @kernel
+def _weigh(rate: Floats, doses: Floats, probabilities: Floats) -> None:
+    """Turn each gathered rate (a hazard, if there are doses) into the chance of transmission."""
+    for pair in range(len(doses)):
+        rate[pair] = _dosed(rate[pair], doses[pair])
+    for pair in range(len(probabilities)):
+        rate[pair] *= probabilities[pair]
+
+
+@kernel
 def prepare_forward(day: Beliefs, work: Workspace, start: int, stop: int) -> None:
     forward, evidence = day.forward[start:stop], day.evidence[start:stop]
-    own, spread, table = day.own[start:stop], day.spread[start:stop], work.table[start:stop]
+    own, spread, odds = day.own[start:stop], day.spread[start:stop], work.odds[start:stop]
     for n in range(stop - start):
-        table[n, _ODDS] = _bounded(np.float64(forward[n]) * evidence[n] * own[n] * spread[n])
+        odds[n] = _bounded(np.float64(forward[n]) * evidence[n] * own[n] * spread[n])
+
+
+@kernel
+def _escaping(transmission: np.float32, odds: np.float32, told: np.float32) -> float:
+    """The chance of escaping one contact, whose odds still include what this pair told them."""
+    return 1.0 - np.float64(transmission * odds / (odds + told))
 
 
 @kernel
 def expose(day: Beliefs, work: Workspace, lane: int) -> None:
     """Multiply into the lane's row each person's chance of escaping their contacts."""
-    lanes, table, escape = len(work.products), work.table, work.products[lane]
+    lanes, odds, escape = len(work.products), work.odds, work.products[lane]
     start, stop = len(day.a) * lane // lanes, len(day.a) * (lane + 1) // lanes
     first, second = day.a[start:stop], day.b[start:stop]
     told_a, told_b = day.messages[0, start:stop], day.messages[1, start:stop]
+    rate = work.hazard if len(day.dose) else work.contact
+    # Whose rate applies to what a receives, and to what b does.
+    for_a, for_b = (second, first) if work.by_sender else (first, second)
     doses, probabilities = day.dose[start:stop], day.probability[start:stop]
-    for pair in range(stop - start):
-        a, b = np.uint32(first[pair]), np.uint32(second[pair])
-        if len(doses):
-            to_a, to_b = _dosed(table[a, _HAZARD], doses[pair]), _dosed(table[b, _HAZARD], doses[pair])
-        else:
-            to_a, to_b = table[a, _CONTACT], table[b, _CONTACT]
-        if work.by_sender:
-            to_a, to_b = to_b, to_a
-        if len(probabilities):
-            to_a, to_b = to_a * probabilities[pair], to_b * probabilities[pair]
-        odds_a, odds_b = table[a, _ODDS], table[b, _ODDS]
-        escape[a] *= 1.0 - to_a * odds_b / (odds_b + told_b[pair])
-        escape[b] *= 1.0 - to_b * odds_a / (odds_a + told_a[pair])
+    if not len(doses) and not len(probabilities):  # the usual day, for which one loop is quicker
+        for pair in range(stop - start):
+            a, b = np.uint32(first[pair]), np.uint32(second[pair])
+            escape[a] *= _escaping(rate[np.uint32(for_a[pair])], odds[b], told_b[pair])
+            escape[b] *= _escaping(rate[np.uint32(for_b[pair])], odds[a], told_a[pair])
+        return
+    to_a, to_b = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    for block in range(0, stop - start, _BLOCK):
+        end = min(block + _BLOCK, stop - start)
+        for pair in range(block, end):
+            to_a[pair - block], to_b[pair - block] = rate[for_a[pair]], rate[for_b[pair]]
+        _weigh(to_a, doses[block:end], probabilities[block:end])
+        _weigh(to_b, doses[block:end], probabilities[block:end])
+        for pair in range(block, end):
+            a, b = np.uint32(first[pair]), np.uint32(second[pair])
+            escape[a] *= _escaping(to_a[pair - block], odds[b], told_b[pair])
+            escape[b] *= _escaping(to_b[pair - block], odds[a], told_a[pair])
 
 
 @kernel
@@ -130,29 +155,20 @@ def finish_forward(day: Beliefs, following: Floats, work: Workspace, start: int,
 
 @kernel
 def prepare_backward(day: Beliefs, following: Beliefs, work: Workspace, start: int, stop: int) -> None:
-    """Set each person's `own` message, and the escape gain that their contacts will read."""
+    """Set each person's `own` message, and the `gain` that their contacts will read."""
     forward, evidence, spread = day.forward[start:stop], day.evidence[start:stop], day.spread[start:stop]
     own, pressure, recovery = day.own[start:stop], day.pressure[start:stop], work.recovery[start:stop]
     next_evidence, next_own = following.evidence[start:stop], following.own[start:stop]
-    next_spread, table = following.spread[start:stop], work.table[start:stop]
+    next_spread, odds, gain = following.spread[start:stop], work.odds[start:stop], work.gain[start:stop]
     for n in range(stop - start):
         later = _bounded(np.float64(next_evidence[n]) * next_own[n] * next_spread[n])
         later = later if next_evidence[n] > 0 else 1.0
         carried = np.float64(forward[n]) * evidence[n] * spread[n]
         if_infectious = recovery[n] + (1.0 - recovery[n]) * later
         if_well = (1.0 + pressure[n] * later) / (1.0 + pressure[n])
-        table[n, _ODDS] = _bounded(carried * own[n])
-        table[n, _GAIN] = (carried * if_infectious + if_well) / (carried * if_infectious + later)
+        odds[n] = _bounded(carried * own[n])
+        gain[n] = (carried * if_infectious + if_well) / (carried * if_infectious + later)
         own[n] = if_infectious / if_well
-
-
-@kernel
-def _transmission(rate: Floats, doses: Floats, probabilities: Floats) -> None:
-    """Turn each gathered rate (a hazard, if there are doses) into the chance of transmission."""
-    for pair in range(len(doses)):
-        rate[pair] = _dosed(rate[pair], doses[pair])
-    for pair in range(len(probabilities)):
-        rate[pair] *= probabilities[pair]
 
 
 @kernel
@@ -169,9 +185,9 @@ def _retell(told: Floats, odds: Floats, transmission: Floats, gain: Floats) -> N
 @kernel
 def blame(day: Beliefs, work: Workspace, lane: int) -> None:
     """Update the lane's messages from the following day, and multiply them into its row."""
-    lanes, table, product = len(work.products), work.table, work.products[lane]
+    lanes, odds, gain, product = len(work.products), work.odds, work.gain, work.products[lane]
     end = len(day.a) * (lane + 1) // lanes
-    column = np.uint32(_HAZARD if len(day.dose) else _CONTACT)
+    rate = work.hazard if len(day.dose) else work.contact
     gathered = np.empty((6, _BLOCK), np.float32)
     odds_a, odds_b, gain_a, gain_b = gathered[0], gathered[1], gathered[2], gathered[3]
     rate_a, rate_b = gathered[4], gathered[5]
@@ -182,11 +198,11 @@ def blame(day: Beliefs, work: Workspace, lane: int) -> None:
         told_a, told_b = day.messages[0, start:stop], day.messages[1, start:stop]
         for pair in range(stop - start):
             a, b = np.uint32(first[pair]), np.uint32(second[pair])
-            odds_a[pair], gain_a[pair], rate_a[pair] = table[a, _ODDS], table[a, _GAIN], table[a, column]
-            odds_b[pair], gain_b[pair], rate_b[pair] = table[b, _ODDS], table[b, _GAIN], table[b, column]
+            odds_a[pair], gain_a[pair], rate_a[pair] = odds[a], gain[a], rate[a]
+            odds_b[pair], gain_b[pair], rate_b[pair] = odds[b], gain[b], rate[b]
         if len(day.dose) or len(day.probability):
-            _transmission(from_a, day.dose[start:stop], day.probability[start:stop])
-            _transmission(from_b, day.dose[start:stop], day.probability[start:stop])
+            _weigh(from_a, day.dose[start:stop], day.probability[start:stop])
+            _weigh(from_b, day.dose[start:stop], day.probability[start:stop])
         _retell(told_a, odds_a, from_a, gain_b)
         _retell(told_b, odds_b, from_b, gain_a)
         for pair in range(stop - start):
@@ -215,10 +231,10 @@ def finish_backward(day: Beliefs, work: Workspace, start: int, stop: int) -> int
     if overflowed:
         _recount_hubs(day, products, start)
     forward, evidence, own = day.forward[start:stop], day.evidence[start:stop], day.own[start:stop]
-    spread, table, change = day.spread[start:stop], work.table[start:stop], 0
+    spread, odds, change = day.spread[start:stop], work.odds[start:stop], 0
     for n in range(stop - start):
         spread[n], products[n] = _bounded(products[n]), 1.0
-        new, old = _bounded(np.float64(forward[n]) * evidence[n] * own[n] * spread[n]), table[n, _ODDS]
+        new, old = _bounded(np.float64(forward[n]) * evidence[n] * own[n] * spread[n]), odds[n]
         change += int(np.int32(abs(new - old) / ((1.0 + new) * (1.0 + old)) * 2.0**30))
     return change
 
@@ -229,7 +245,7 @@ def sweep_until(days: List, work: Workspace, most: int, enough: float) -> int:
 
     This is the whole job in one call, for communities too small to share between threads.
     """
-    people, last, change = len(work.table), len(days) - 1, 0
+    people, last, change = len(work.odds), len(days) - 1, 0
     start = min(people, 0)  # a literal 0 would compile every step a second time
     for sweep in range(most + 1):
         if sweep:

@@ -75,7 +75,7 @@ class _SharedSweeps:
 
     def __init__(self, work: Workspace, helpers: Executor) -> None:
         self._work, self._helpers = work, helpers
-        people = len(work.table)
+        people = len(work.odds)
         self._halves = [(0, people // 2), (people // 2, people)]
 
     def until(self, days: Sequence[Beliefs], most: int, enough: float) -> int:
