@@ -1,6 +1,7 @@
 """`make bench`: every speed figure beside its baseline, as a Markdown table."""
 
 import argparse
+import logging
 import os
 import platform
 
@@ -31,6 +32,7 @@ ON_A_BROKER = {
 
 
 def main() -> None:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it reports every retry
     known = [*IN_PROCESS, *ON_A_BROKER]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(known)}; all if none is given")

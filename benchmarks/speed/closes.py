@@ -1,14 +1,17 @@
 """Whole closes in one process: merging the day in, inference, the checkpoint and the encoded records."""
 
+import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from hashlib import blake2b
+from multiprocessing import get_context
 from statistics import fmean, median
 
 from benchmarks.speed.figures import Figure, seconds
 from benchmarks.speed.load import inboxes
 from streamgchmm.model.options import Options
+from streamgchmm.service.turns import TakingTurns
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.inbox import Inbox
 
@@ -79,19 +82,22 @@ def refit_and_threads() -> Iterator[Figure]:
 
 
 def small_communities() -> Iterator[Figure]:
-    seasons = [list(inboxes(30, 14, seed)) for seed in range(60)]
+    """As the daemon runs them: a job for each close, in turns. Two processes stand for two workers."""
+    alone, records = _small_seasons(1)
+    shared, same = _small_seasons(2)
+    assert records == same
+    what = "whole closes and refits, communities of 30"
+    yield Figure(f"Two threads: {what}", shared, "closes/s", alone, "one thread", None, 1.6)
+    with ProcessPoolExecutor(2, get_context("spawn")) as workers:
+        apart = sum(rate for rate, _ in workers.map(_small_seasons, (1, 1)))
+    yield Figure(f"Two processes: {what}", apart, "closes/s", alone, "one thread")
 
-    def run(season: list[Inbox]) -> bytes:
-        timed = Timed()
-        for inbox in season:
-            timed.close(inbox)
-        return timed.records.digest()
 
-    run(seasons[0])
-    rates, records = [], []
-    for threads in (1, 2):
-        with ThreadPoolExecutor(threads) as pool:
-            rates.append(60 * 14 / seconds(lambda pool=pool: records.append(list(pool.map(run, seasons)))))
-    assert records[0] == records[1]
-    what = "Two threads: whole closes and refits, communities of 30"
-    yield Figure(what, rates[1], "closes/s", rates[0], "one thread", None, 1.6)
+def _small_seasons(threads: int) -> tuple[float, list[bytes]]:
+    _season(30, 3, Timed())  # loads the kernels
+    days = list(zip(*(inboxes(30, 14, seed) for seed in range(200)), strict=True))
+    communities = [Timed() for _ in days[0]]
+    with ThreadPoolExecutor(threads) as pool:
+        turns = TakingTurns(pool, threading.Lock())
+        taken = seconds(lambda: [list(turns.map(Timed.close, communities, day)) for day in days])
+    return len(days) * len(communities) / taken, [timed.records.digest() for timed in communities]

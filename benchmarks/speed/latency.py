@@ -4,6 +4,7 @@ One event in 50 is a positive test of a different person, and those are timed.
 """
 
 import asyncio
+import logging
 import multiprocessing
 import time
 from collections.abc import Iterator
@@ -97,7 +98,7 @@ def _run_echo(brokers: str) -> None:
     async def echo() -> None:
         partition = TopicPartition("latency.events", 0)
         consumer = AIOKafkaConsumer(bootstrap_servers=brokers, isolation_level="read_committed")
-        producer = AIOKafkaProducer(bootstrap_servers=brokers, transactional_id="echo", retry_backoff_ms=20)
+        producer = AIOKafkaProducer(bootstrap_servers=brokers, transactional_id="echo", retry_backoff_ms=2)
         async with consumer, producer:
             consumer.assign([partition])
             while True:
@@ -107,4 +108,6 @@ def _run_echo(brokers: str) -> None:
                             await producer.send("latency.summary", record.value, record.key)
                         await producer.send_offsets_to_transaction({partition: batch[-1].offset + 1}, "echo")
 
+    # A transaction that follows hard on the last is told to retry. The short back-off makes that cheap.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     asyncio.run(echo())

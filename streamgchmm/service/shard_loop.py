@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import operator
+import threading
 import time
 from collections import Counter
 from concurrent.futures import Executor
@@ -12,6 +13,8 @@ from datetime import date
 from functools import partial
 
 from streamgchmm.service.metrics import Monitor
+from streamgchmm.service.turns import SMALL, TakingTurns
+from streamgchmm.stream.community import Community
 from streamgchmm.stream.delivery import Delivery
 from streamgchmm.stream.engine import Done, Engine, Setup, Work
 from streamgchmm.stream.outputs import Reason
@@ -49,6 +52,14 @@ class Shared:
     refits: Executor
     provisional: bool
     tally: Tally = field(default_factory=Tally)
+    turn: "threading.Lock" = field(default_factory=threading.Lock)
+
+    def suited(self, pool: Executor, community: Community) -> Executor:
+        return TakingTurns(pool, self.turn) if len(community.window.roster.names) < SMALL else pool
+
+    def start_refit(self, community: Community) -> None:
+        if community.refit is not None:
+            community.refit.start(self.suited(self.refits, community))
 
 
 class ShardLoop:
@@ -87,8 +98,7 @@ class ShardLoop:
         for name, community in self._engine.communities.items():
             closed = date.fromordinal(community.closed) if community.closed else None
             self._monitor.tracking(self._shard.number, name, closed, community.report)
-            if community.refit is not None:
-                community.refit.start(self._shared.refits)
+            self._shared.start_refit(community)
         self._monitor.restored(self._shard.number, time.monotonic() - began)
         self.restored = True
 
@@ -145,7 +155,8 @@ class ShardLoop:
         while len(self._running) < shared.threads and not shared.stop.is_set():
             if (work := self._engine.next_work()) is None:
                 return
-            job = asyncio.get_running_loop().run_in_executor(shared.compute, work.run, helpers)
+            pool = shared.suited(shared.compute, work.community)
+            job = asyncio.get_running_loop().run_in_executor(pool, work.run, helpers)
             job.add_done_callback(partial(self._on_job_end, work))
             self._running.add(job)
 
@@ -163,8 +174,7 @@ class ShardLoop:
             self._monitor.failed(self._shard.number, name)
         else:
             self._engine.finish(work, job.result())
-            if work.community.refit is not None:
-                work.community.refit.start(self._shared.refits)
+            self._shared.start_refit(work.community)
             if (closed := job.result().closed) is not None:
                 self._shared.tally.days += 1
                 self._monitor.closed(self._shard.number, closed.report)
