@@ -3,8 +3,8 @@
     python -m benchmarks.outbreak_alert
 
 Every season goes through the daemon from a cold start, with default settings. The alert's thresholds
-are read from the rule file. Each other rule gets the lowest threshold that makes no more false alarms
-than the alert does in these same years of imported cases, which favours those rules.
+are read from the rule file. Each raw rule gets the lowest threshold that makes no more false alarms
+than the alert does in these same years of imported cases, which favours the raw rule.
 """
 
 import asyncio
@@ -33,7 +33,6 @@ NEW_ALARM_AFTER = 7  # quiet days
 NO_SPREAD = Disease(spread=0)
 QUIET = ("no infection", "imported cases", "imported cases and hay fever")
 OUTBREAKS = {"as modelled": Disease(spread=1.8), "latent period and immunity": STAGED}
-EXPECTED = "expected infectious"
 RAW_RULES = {
     "fever with cough or sore throat": lambda has: has["fever"] & (has["cough"] | has["sore_throat"]),
     "three or more symptoms": lambda has: sum(has.values()) >= 3,
@@ -44,7 +43,7 @@ class Season(NamedTuple):
     """Each is a value per day."""
 
     alert: np.ndarray
-    shares: dict[str, np.ndarray]  # of the diaries that meet each raw rule, and of people EXPECTED infectious
+    shares: dict[str, np.ndarray]  # of the diaries that meet each raw rule
     prevalence: np.ndarray
 
 
@@ -97,8 +96,7 @@ def watch(source: Simulation, simulated: Iterator[SimulatedDay]) -> Season:
     has = {name: reports[:, :, column] == 1 for column, name in enumerate(source.symptoms)}
     diaries = np.maximum((reports >= 0).any(axis=2).sum(axis=1), 1)
     raw = {name: rule(has).sum(axis=1) / diaries for name, rule in RAW_RULES.items()}
-    expected = np.array([day.expected_infectious / day.people for day in summaries])
-    return Season(alert, raw | {EXPECTED: expected}, np.array([day.infectious.mean() for day in days]))
+    return Season(alert, raw, np.array([day.infectious.mean() for day in days]))
 
 
 def alert_thresholds() -> tuple[float, float]:
@@ -141,7 +139,7 @@ def main(people: int = 500, years: int = 10, outbreaks: int = 20, seed: int = 0)
     }
     rules = {"the Outbreak alert": lambda season: season.alert}
     allowed = false_alarms(rules["the Outbreak alert"], quiet["imported cases"])
-    for name, span in [(EXPECTED, 1), *product(RAW_RULES, (1, 3))]:
+    for name, span in product(RAW_RULES, (1, 3)):
         rules.update([matched_rule(name, span, quiet["imported cases"], allowed)])
 
     print(

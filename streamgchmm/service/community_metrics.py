@@ -75,7 +75,9 @@ _GAUGES = [
     _Gauge(
         "report_coverage_ratio",
         "Share of people with a diary entry, on the last closed day.",
-        _at_close(lambda report: report.summary.reports / report.summary.people if report.summary.people else None),
+        _at_close(
+            lambda report: report.summary.reports / report.summary.people if report.summary.people else None
+        ),
         fmean,
     ),
     _Gauge(
