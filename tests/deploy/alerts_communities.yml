@@ -1,17 +1,17 @@
 # For `promtool test rules`. Each alert is seen both quiet and firing.
 rule_files: [../../deploy/prometheus/alerts.yml]
-evaluation_interval: 5m
+evaluation_interval: 30m
 
 tests:
   - name: CommunityFailed
-    interval: 5m
+    interval: 30m
     input_series:
       - series: 'streamgchmm_failed_communities{job="streamgchmm", instance="a", community="hall"}'
         values: 0 0 1
     alert_rule_test:
-      - {alertname: CommunityFailed, eval_time: 5m, exp_alerts: []}  # healthy
+      - {alertname: CommunityFailed, eval_time: 30m, exp_alerts: []}  # healthy
       - alertname: CommunityFailed
-        eval_time: 10m
+        eval_time: 1h
         exp_alerts:
           - exp_labels: {job: streamgchmm, instance: a, community: hall, severity: critical}
             exp_annotations:
@@ -117,7 +117,7 @@ tests:
               runbook: docs/runbook.md#notconverging
 
   - name: Outbreak
-    interval: 5m
+    interval: 30m
     input_series:
       - series: 'streamgchmm_expected_infectious{job="streamgchmm", instance="a", community="hall"}'
         values: 1 6 21.3 5x300
@@ -128,8 +128,8 @@ tests:
       - series: 'streamgchmm_people{job="streamgchmm", instance="a", community="flat"}'
         values: 5x2
     alert_rule_test:
-      - {alertname: Outbreak, eval_time: 5m, exp_alerts: []}  # 2% of the hall; one case in a flat
-      - {alertname: Outbreak, eval_time: 25h, exp_alerts: []}  # a day after it ended
+      - {alertname: Outbreak, eval_time: 30m, exp_alerts: []}  # 2% of the hall; one case in a flat
+      - {alertname: Outbreak, eval_time: 27h, exp_alerts: []}  # a day after it ended
       - alertname: Outbreak
         eval_time: 12h  # still firing through a dip
         exp_alerts:
