@@ -50,6 +50,7 @@ async def serve(
 
 async def _run(shared: Shared) -> None:
     loops: dict[ShardLoop, asyncio.Task[None]] = {}
+    prepared = asyncio.Event()
 
     def drive(loop: ShardLoop) -> None:
         loops[loop] = tasks.create_task(loop.run())
@@ -58,13 +59,15 @@ async def _run(shared: Shared) -> None:
     async def take_shards() -> None:
         await shared.transport.start()
         await asyncio.to_thread(packed_ids.compile_now)
+        prepared.set()
         async for shard in shared.transport.shards():
             drive(ShardLoop(shard, shared))
 
     async def beat() -> None:
         while True:
             shared.monitor.beat()
-            shared.monitor.ready(shared.transport.connected and all(loop.restored for loop in loops))
+            restored = prepared.is_set() and all(loop.restored for loop in loops)
+            shared.monitor.ready(restored and shared.transport.connected)
             await asyncio.sleep(_BEAT_SECONDS)
 
     async with asyncio.TaskGroup() as tasks:

@@ -1,6 +1,10 @@
 """The parts of reading that need no broker."""
 
+import logging
+from functools import partial
+
 import pytest
+from aiokafka.producer.message_accumulator import MessageAccumulator
 from aiokafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +14,8 @@ from streamgchmm.stream.delivery import Delivery, Forward, PlainRecord
 from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.kafka.batches import UNPACKED_BYTES, Corrupt, split, unpack
 from streamgchmm.transport.kafka.cluster import Fetched
-from streamgchmm.transport.kafka.reroute import Inbox, parcels
+from streamgchmm.transport.kafka.connection import is_news
+from streamgchmm.transport.kafka.reroute import Rerouted, parcels
 from streamgchmm.transport.kafka.survey import Marks
 
 ORIGINS = [Origin("events", number) for number in range(3)]
@@ -64,15 +69,15 @@ def test_forwards_come_once_and_in_order_through_any_pauses_and_restarts(sources
         Forward("hall", origin, PlainRecord(b"x", at, 5, b"key")) for at, origin in enumerate(sources)
     ]
     values = [parcel for forward in forwards for _, parcel in parcels([forward], lambda _: 0, 1000)]
-    inbox, delivered = Inbox(ListReader(values, 0), {}), []
+    rerouted, delivered = Rerouted(ListReader(values, 0), {}), []
     for paused, restart in [*steps, *[(set(), False)] * 11]:
         if restart:
-            inbox = Inbox(ListReader(values, inbox.front), dict(inbox.held_back))
-        inbox.deliver(delivery := Delivery(), paused)
+            rerouted = Rerouted(ListReader(values, rerouted.front), dict(rerouted.held_back))
+        rerouted.deliver(delivery := Delivery(), paused)
         assert not paused & {batch.origin for batch in delivery.batches}
         delivered += [Forward("hall", origin, record) for origin, (record,) in delivery.batches]
         for origin in ORIGINS:
-            claimed = [forward for forward in forwards[: inbox.offset(origin)] if forward.origin == origin]
+            claimed = [forward for forward in forwards[: rerouted.offset(origin)] if forward.origin == origin]
             assert [forward for forward in delivered if forward.origin == origin] == claimed
     assert len(delivered) == len(forwards)
 
@@ -84,3 +89,14 @@ def test_a_long_backlog_proves_no_time_early_and_the_last_in_the_end():
     proved = [marks.proved_at(offset) for offset in range(0, 50_001, 5)]
     assert all(moment <= number / 2 for number, moment in enumerate(proved))
     assert proved[-1] == 5000
+
+
+def test_only_a_failed_clients_leftovers_are_kept_out_of_the_log():
+    def record(failing):
+        with pytest.raises(AttributeError) as raised:
+            failing()
+        error = raised.value.with_traceback(raised.tb.tb_next)  # a task's traceback starts in its coroutine
+        return logging.makeLogRecord({"exc_info": (type(error), error, error.__traceback__)})
+
+    assert not is_news(record(partial(MessageAccumulator.reenqueue, None, None)))
+    assert is_news(record(lambda: MessageAccumulator.reenqueue(None, None)))

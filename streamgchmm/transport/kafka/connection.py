@@ -55,7 +55,10 @@ def describe(error: BaseException) -> str:
 def is_news(record: logging.LogRecord) -> bool:
     """A filter for asyncio's log. A failed client leaves futures and tasks that repeat what we reported."""
     if record.exc_info:
-        return not isinstance(record.exc_info[1], errors.KafkaError)
+        _, error, trace = record.exc_info
+        # A produce task that outlives its failed producer trips over the batches that were failed for it.
+        began_in = trace.tb_frame.f_globals.get("__name__", "") if trace else ""
+        return not (isinstance(error, errors.KafkaError) or began_in.startswith("aiokafka."))
     return not ("was destroyed" in record.getMessage() and "aiokafka" in record.getMessage())
 
 

@@ -11,7 +11,7 @@ from streamgchmm.stream.delivery import Batch, Delivery
 from streamgchmm.stream.outputs import Origin
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.reader import PartitionReader
-from streamgchmm.transport.kafka.reroute import Inbox
+from streamgchmm.transport.kafka.reroute import Rerouted
 from streamgchmm.transport.kafka.state import Offsets, Position
 from streamgchmm.transport.kafka.survey import Marks, Note, Survey
 
@@ -31,7 +31,7 @@ class Inputs:
         self._paused: Set[Origin] = frozenset()
         self._awaited_until = self._began = survey.moment
         reroute = TopicPartition(cluster.settings.topic("reroute"), number)
-        self._inbox = Inbox(self._reader(reroute, start.reroute), _by_origin(start.held_back))
+        self._rerouted = Rerouted(self._reader(reroute, start.reroute), _by_origin(start.held_back))
         self._absorb(survey)
 
     @property
@@ -39,7 +39,7 @@ class Inputs:
         """After everything taken so far. A topic that is no longer read keeps its place."""
         offsets = _by_origin(self._start.inputs) | {at: reader.offset for at, reader in self._readers.items()}
         return Position(
-            self._start.shards, _nested(offsets), self._inbox.front, _nested(self._inbox.held_back)
+            self._start.shards, _nested(offsets), self._rerouted.front, _nested(self._rerouted.held_back)
         )
 
     def group_offsets(self, position: Position) -> dict[TopicPartition, OffsetAndMetadata]:
@@ -51,7 +51,7 @@ class Inputs:
             if origin in inputs
         }
         reroute = min([position.reroute, *_by_origin(position.held_back).values()])
-        return offsets | {self._inbox.reader.partition: Note(position.shards).attached_to(reroute)}
+        return offsets | {self._rerouted.reader.partition: Note(position.shards).attached_to(reroute)}
 
     def take(self, survey: Survey, paused: Set[Origin]) -> Delivery:
         """What has arrived, without waiting. `arrived` is left set if there is more."""
@@ -63,7 +63,7 @@ class Inputs:
         readers = [reader for origin, reader in self._readers.items() if origin not in left_waiting]
 
         delivery = Delivery()
-        self._inbox.deliver(delivery, self._paused - own_paused)
+        self._rerouted.deliver(delivery, self._paused - own_paused)
         for reader in readers:
             records, rejected = reader.take()
             delivery.rejected += rejected
@@ -71,22 +71,22 @@ class Inputs:
                 delivery.batches.append(Batch(reader.origin, records))
         until = self._complete_until()
         if self._awaits_first_forwards(until):
-            until[self._inbox.reader.origin] = 0.0  # every close waits for an unheard topic
+            until[self._rerouted.reader.origin] = 0.0  # every close waits for an unheard topic
         delivery.complete_until = until
         delivery.lag = self._lag()
-        if any(reader.ready for reader in (*readers, self._inbox.reader)):
+        if any(reader.ready for reader in (*readers, self._rerouted.reader)):
             self.arrived.set()
         else:
             self.arrived.clear()
         return delivery
 
     def close(self) -> None:
-        for reader in (*self._readers.values(), self._inbox.reader):
+        for reader in (*self._readers.values(), self._rerouted.reader):
             reader.close()
 
     def _absorb(self, survey: Survey) -> None:
         self._survey = survey
-        reroute_end = survey.reroute_ends[self._inbox.reader.partition]
+        reroute_end = survey.reroute_ends[self._rerouted.reader.partition]
         for partition, end in survey.input_ends.items():
             origin = Origin(*partition)
             if self._owner(partition) != self._number:
@@ -101,7 +101,7 @@ class Inputs:
         readers = self._readers
         return {
             origin: marks.proved_at(
-                readers[origin].offset if origin in readers else self._inbox.offset(origin)
+                readers[origin].offset if origin in readers else self._rerouted.offset(origin)
             )
             for origin, marks in self._marks.items()
         }
@@ -130,7 +130,7 @@ class Inputs:
 
     def _lag(self) -> int:
         ends = self._survey.input_ends | self._survey.reroute_ends
-        readers = (*self._readers.values(), self._inbox.reader)
+        readers = (*self._readers.values(), self._rerouted.reader)
         return sum(max(0, ends[reader.partition] - reader.offset) for reader in readers)
 
     def _owner(self, partition: TopicPartition) -> int:

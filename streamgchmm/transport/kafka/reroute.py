@@ -57,7 +57,7 @@ def _parts(records: list[PlainRecord], room: int) -> Iterator[list[PlainRecord]]
     yield part
 
 
-class Inbox:
+class Rerouted:
     """A shard's reroute partition, read at each origin's own pace."""
 
     def __init__(self, reader: PartitionReader, held_back: dict[Origin, int]) -> None:
