@@ -55,6 +55,7 @@ def million(brokers: str, people: int = 1_000_000, days: int = 32, killed_on: in
     yield Figure(
         f"Peak memory, {what}", peak / 1e9, "GB", 8 * contacts / 1e9, "8 bytes a directed contact", 2.5
     )
+    yield Figure(f"{what}: peak memory before the kill", first.peak_bytes / 1e9, "GB")
     yield Figure(f"{what}: a day read, closed and published, refits included", per_day, "s")
     yield Figure(f"{what}: a refit", refit, "s")
     yield Figure(f"{what}: checkpoint written per day", written / 1e6, "MB")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamgchmm.inference import missing_contacts
 from streamgchmm.inference.beliefs import Beliefs, chance_of, risk
@@ -30,6 +31,8 @@ from streamgchmm.stream.refitting import Refit, Refitted, generator
 from streamgchmm.stream.risks import EARLIER_DAYS, DayRisks, day_risks, published_risk, summarise
 from streamgchmm.stream.tracking import Tracker
 from streamgchmm.stream.window import Window
+
+_REFIT_PERSON_DAYS = 8_000_000
 
 
 class Closed(NamedTuple):
@@ -176,6 +179,7 @@ class Community:
         progress, first = self._progress, today - self.options.window + 1
         progress.slid |= next(iter(self.window.logs)) < first
         self._drop_before(first)
+        self._tracker.rest_before(today + 1 - 2 * EARLIER_DAYS)
         progress.closed, progress.rework = today, False
         progress.days_closed += 1
         progress.refit_due = self.learner.due(progress.days_closed, self.options)
@@ -193,8 +197,16 @@ class Community:
         if not self._progress.refit_due or not self.options.refit_every:
             self.refit = None
             return
-        learner, history, beliefs, options = self.learner, self.history(), self.beliefs, self.options
-        if self._progress.slid:
+        learner, history, options = self.learner, self.history(), self.options
+        # In a huge community a shorter window is data enough. The days before it are carried as usual.
+        enough = max(_REFIT_PERSON_DAYS // max(history.people, 1), options.refit_every + 2)
+        options = replace(options, window=min(options.window, enough))
+        beliefs, slid = (
+            self.beliefs[-options.window :],
+            self._progress.slid or len(history.days) > options.window,
+        )
+        history = history._replace(days=history.days[-options.window :])
+        if slid:
             prior = chance_of(beliefs[0].forward.astype(np.float64))
             history = history._replace(prior=np.where(prior, prior, learner.model.initial).astype(np.float32))
         name, closed = self.name, self.closed

@@ -77,6 +77,11 @@ class Inbox:
         """From now on, drop the rows that name someone new whom `bars` refuses."""
         self.people.bars, self._packed = bars, None
 
+    def seal(self) -> None:
+        """No more will be added, so the tables for looking people up can go."""
+        self.people.clear()
+        self._packed = None
+
     def add_contact(self, contact: Contact) -> None:
         """Its `time`, if any, is in epoch seconds."""
         people = self.people

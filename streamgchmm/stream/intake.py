@@ -214,7 +214,9 @@ class Intake:
     def _seal(self, day: int) -> None:
         self._forget_due()
         inboxes = [self.open.pop(earlier) for earlier in sorted(self.open) if earlier <= day]
-        self._sealed.update((inbox.number, inbox) for inbox in inboxes)
+        for inbox in inboxes:
+            inbox.seal()
+            self._sealed[inbox.number] = inbox
         self.jobs.append(Job(day, [inbox.number for inbox in inboxes]))
         self._calendar.closed = day
         self._calendar.floor = max(self._calendar.floor, day - self.options.window + 1)
@@ -260,6 +262,7 @@ class Intake:
             inbox.restore(parts)
             inbox.heard = now
             if number in sealed:
+                inbox.seal()
                 self._sealed[number] = inbox
             else:
                 self.open[inbox.day] = inbox

@@ -16,6 +16,7 @@ _SWEEPS = 30
 _SMALL = 2000  # people, below which sweeping to full precision costs next to nothing
 # What a row holds until it is first swept. A `forward` of 0 stands for the initial prevalence.
 _UNSWEPT = {"forward": 0, "evidence": 0, "own": 1, "spread": 1, "pressure": 1}
+_NO_MESSAGES = np.ones((2, 0), np.float32)
 
 
 class _Saved(Struct):
@@ -52,11 +53,22 @@ class Tracker:
     def sweep(self, days: Sequence[Day], rates: Rates, from_start: bool, helpers: Executor | None) -> float:
         """Settle the newest days, and return the residual. `from_start`: no day came before them."""
         for day in days:
-            self.beliefs[day.date] = self.beliefs[day.date]._replace(evidence=evidence(day, rates))
+            beliefs = self.beliefs[day.date]._replace(evidence=evidence(day, rates))
+            if not beliefs.messages.size:
+                blank = Beliefs.blank(day.contacts, beliefs.evidence)
+                beliefs = beliefs._replace(messages=blank.messages, spread=blank.spread)
+            self.beliefs[day.date] = beliefs
             self._unsaved.add(day.date)
         swept = [self.beliefs[day.date] for day in days]
         swept[0].forward[from_start | (swept[0].forward == 0)] = odds_of(rates.initial)
         return settle(swept, rates, _SWEEPS, EXACT if len(rates.recovery) < _SMALL else CONVERGED, helpers)
+
+    def rest_before(self, first: int) -> None:
+        """Let go of older days' messages, the bulk of the memory. Sweeping them again starts cold."""
+        for date, beliefs in self.beliefs.items():
+            if date < first and beliefs.messages.size:
+                self.beliefs[date] = beliefs._replace(messages=_NO_MESSAGES)
+                self._unsaved.add(date)
 
     def erase(self, row: int) -> None:
         for beliefs in self.beliefs.values():
@@ -72,8 +84,7 @@ class Tracker:
         for day in days:
             saved = unpack(pieces.pop(f"beliefs/{day.date}"), _Saved)
             if not same_contacts:
-                saved.messages = np.ones((2, len(day.contacts.a)), np.float32)
-                saved.spread[:] = 1
+                saved.messages = _NO_MESSAGES
                 self._unsaved.add(day.date)
             fields = {name: getattr(saved, name) for name in _Saved.__struct_fields__}
             self.beliefs[day.date] = _widened(Beliefs(**day.contacts._asdict(), **fields), len(day.present))
@@ -96,9 +107,10 @@ def _widened(beliefs: Beliefs, people: int) -> Beliefs:
 
 
 def _rewired(beliefs: Beliefs, contacts: Contacts) -> Beliefs:
-    old, new = pair_keys(beliefs.a, beliefs.b), pair_keys(contacts.a, contacts.b)
-    messages = np.ones((2, len(new)), np.float32)
-    if len(old):
+    messages = _NO_MESSAGES
+    if beliefs.messages.size:
+        old, new = pair_keys(beliefs.a, beliefs.b), pair_keys(contacts.a, contacts.b)
+        messages = np.ones((2, len(new)), np.float32)
         place = np.searchsorted(old, new).clip(max=len(old) - 1)
         kept = old[place] == new
         messages[:, kept] = beliefs.messages[:, place[kept]]

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamgchmm.inference.beliefs import risk
 from streamgchmm.stream.outputs import Origin
 from tests.support.engine import Worker, contact, day, event, household, moment, replay, report
 
@@ -176,3 +177,13 @@ def test_in_any_order_days_close_once_and_every_event_is_used_or_rejected(dated)
                 n < d < n + 6 for d in worker.closed
             )
     assert all(when >= day(dated[int(person[1:])][0]) for person, when in published)
+
+
+def test_a_late_event_reaches_days_whose_messages_were_let_go():
+    late = event("test", 1, "ann", positive=True)
+    worker = replay([*household(range(20)), late, *household([20])], refit_every=0)
+    on_time = replay([*household([0, 1]), late, *household(range(2, 21))], refit_every=0)
+    found, expected = (each.engine.communities["default"].beliefs for each in (worker, on_time))
+    assert found[2].messages.size == 0 < found[-1].messages.size
+    assert risk(found[2]) == pytest.approx(risk(expected[2]), abs=1e-3)
+    assert risk(found[2])[0] > 5 * risk(found[10])[0]
