@@ -19,7 +19,7 @@ from streamgchmm.study.simulate import Gateway
 _WINDOW = 28
 
 
-def million(brokers: str, people: int = 1_000_000, days: int = 32, killed_on: int = 30) -> Iterator[Figure]:
+def million(brokers: str, people: int = 1_000_000, days: int = 31, killed_on: int = 29) -> Iterator[Figure]:
     simulation = standard(people, days)
     source, pairs = Gateway(simulation), []
     with Worker(brokers, "million") as worker:
@@ -62,7 +62,7 @@ def million(brokers: str, people: int = 1_000_000, days: int = 32, killed_on: in
     yield Figure(f"{what}: restore after SIGKILL on day {killed_on}", restore, "s")
 
 
-def many(brokers: str, communities: int = 10_000, days: int = 9) -> Iterator[Figure]:
+def many(brokers: str, communities: int = 10_000, days: int = 4) -> Iterator[Figure]:
     seasons = []
     for seed in range(100):  # each serves many communities
         simulation = standard(30, days, seed)
@@ -117,7 +117,8 @@ def _summaries(brokers: str, prefix: str) -> list[dict]:
 
 def _read(brokers: str, topic: str, kind: type) -> Iterator:
     """The committed records of a topic with one partition."""
-    consumer = Consumer({"bootstrap.servers": brokers, "group.id": "bench", "enable.partition.eof": True})
+    settings = {"group.id": "bench", "enable.partition.eof": True, "fetch.queue.backoff.ms": 10}
+    consumer = Consumer({"bootstrap.servers": brokers, **settings})
     consumer.assign([TopicPartition(topic, 0, 0)])
     decode = msgspec.msgpack.Decoder(kind).decode
     try:

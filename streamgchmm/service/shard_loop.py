@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
+from streamgchmm.service import heap
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.turns import SMALL, TakingTurns
 from streamgchmm.stream.community import Community
@@ -25,6 +26,8 @@ _BUSY_READ = 0.02  # while jobs run, whose results should not wait for input
 _BUSY_COMMIT = 0.5  # between commits in a backlog, where larger ones are cheaper
 _QUIET_COMMIT = 1.0  # between commits that publish nothing
 _TICK = 0.5
+_TRIM = 0.2
+_HUGE_COMMIT = 2**27  # bytes; no close starts beside one, which would hold as much again
 _LIVE_LAG = 5000  # records; further behind, provisional records would be stale and only slow the catching up
 
 log = logging.getLogger(__name__)
@@ -69,7 +72,7 @@ class ShardLoop:
         self._engine = Engine(shared.setup, shard.owns, shared.transport.encoding, shared.transport.durable)
         self._running: set[asyncio.Future[Done]] = set()
         self._job_ended = asyncio.Event()
-        self._over = self._ended = self._moved = False
+        self._over = self._ended = self._moved = self._holding_back = False
         self._lag = 0
         self._committed_at = self._ticked_at = 0.0
 
@@ -94,7 +97,11 @@ class ShardLoop:
 
     async def _restore(self) -> None:
         began = time.monotonic()
-        await asyncio.to_thread(self._engine.restore, await self._shard.restore(), time.time())
+        pieces = await self._shard.restore()
+        unpacking = asyncio.ensure_future(asyncio.to_thread(self._engine.restore, pieces, time.time()))
+        while not (await asyncio.wait([unpacking], timeout=_TRIM))[0]:
+            heap.give_back()
+        unpacking.result()
         for name, community in self._engine.communities.items():
             closed = date.fromordinal(community.closed) if community.closed else None
             self._monitor.tracking(self._shard.number, name, closed, community.report)
@@ -152,7 +159,7 @@ class ShardLoop:
     def _start_jobs(self) -> None:
         shared = self._shared
         helpers = shared.compute if shared.threads > 1 else None
-        while len(self._running) < shared.threads and not shared.stop.is_set():
+        while len(self._running) < shared.threads and not (shared.stop.is_set() or self._holding_back):
             if (work := self._engine.next_work()) is None:
                 return
             pool = shared.suited(shared.compute, work.community)
@@ -193,8 +200,13 @@ class ShardLoop:
         if self._moved or self._engine.has_outputs:
             self._moved = False
             commit = self._engine.commit()
-            self._start_jobs()
             written = sum(len(piece) for piece in commit.state.values() if piece)
+            self._holding_back = written > _HUGE_COMMIT
+            self._start_jobs()
             await self._shard.commit(commit)
+            if self._holding_back:
+                del commit
+                await asyncio.to_thread(heap.give_back)
+                self._holding_back = False
         self._committed_at = time.monotonic()
         self._monitor.committed(self._shard.number, written, self._committed_at - began)
