@@ -1,10 +1,12 @@
 """Holds an event whose date would move a community's clock, until something bears the date out."""
 
+from itertools import compress
+
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from streamgchmm.stream import limits
-from streamgchmm.stream.events import Contact, Event
+from streamgchmm.stream.events import Contact, ContactBatch, Event, Person
 from streamgchmm.stream.outputs import Origin, Rejected
 
 
@@ -26,6 +28,16 @@ class Held(Struct):
         # The two halves of an interval over midnight share one date, and so one mistake.
         halves = self.day != other.day and self._place == other._place and type(self.event) is Contact
         return abs(self.day - other.day) <= 1 and not halves and not self.repeats(other)
+
+    def without(self, name: str, day: int) -> "Held | None":
+        event = self.event
+        if isinstance(event, ContactBatch):
+            kept = [name not in map(str, pair) for pair in zip(event.a, event.b, strict=True)]
+            columns = {column: getattr(event, column) for column in ("a", "b", "minutes", "time")}
+            rest = {column: list(compress(items, kept)) for column, items in columns.items() if items}
+            return self if all(kept) else replace(self, event=replace(event, **rest), original=b"")
+        named = name in (str(getattr(event, role, "")) for role in ("a", "b", "person"))
+        return self if not named or (isinstance(event, Person) and self.day > day) else None
 
     @property
     def _place(self) -> tuple[Origin, int]:
@@ -51,6 +63,10 @@ class Holding(Struct):
             self.events.append(candidate)
         strays, self.events = self.events[: -limits.HELD_EVENTS], self.events[-limits.HELD_EVENTS :]
         return strays
+
+    def forget(self, name: str, day: int) -> None:
+        """Take out all that names the person, short of a `person` event that will bring them back."""
+        self.events = [kept for held in self.events if (kept := held.without(name, day)) is not None]
 
     def take_strays(self, through: int, trusted: list[int], window: int) -> list[Held]:
         """Remove the events up to a day that are over a window from the trusted days and all others held."""

@@ -231,6 +231,8 @@ class Intake:
     def _forget(self, name: str, day: int) -> None:
         if self._filing.forget(name, day, self.open):
             self.jobs.append(Job(erase=[name]))
+            self._holding_changed |= bool(self._holding.events)
+            self._holding.forget(name, day)
 
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""

@@ -169,3 +169,13 @@ def test_a_forgotten_persons_evidence_leaves_their_contacts():
         *(each for n in range(3) for each in (report(n, "ann", ill=True), contact(n, "ann", "bob")))
     )
     assert exposed["earlier"] == pytest.approx(risk()["earlier"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "early",
+    [report(9, SECRET), contact(9, "eve", SECRET), event("contacts", 9, a=[SECRET, "eve"], b=["ann", "joe"])],
+)
+def test_forget_reaches_held_events(early):
+    worker = Worker().send([*with_secret(range(4)), early, event("forget", 1, SECRET)])
+    assert not remembers(worker)
+    assert ("joe" in worker.send(household([9])).end().on(9)) == (early["type"] == "contacts")
