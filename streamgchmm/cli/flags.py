@@ -1,19 +1,16 @@
 """Gives a command the flags of the settings that apply to it, generated from their declarations."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from streamgchmm.cli.signatures import Command, with_flags
 from streamgchmm.model.options import Options
 from streamgchmm.service.logs import configure_logs
 from streamgchmm.service.settings import DECLARED, Settings, flag_name, load_settings
 from streamgchmm.transport.kafka.settings import KafkaSettings
-
-Command = Callable[..., None]
 
 LIVE = ("grace", "settle", "backfill_settle", "min_change")
 MODEL = tuple(name for name in Options.__struct_fields__ if name not in LIVE)
@@ -40,28 +37,15 @@ def configured(*groups: str | tuple[str, ...], daemon: bool = False) -> Callable
     named = [name for group in (*groups, _LOGS) for name in ((group,) if isinstance(group, str) else group)]
     names = [name for name in dict.fromkeys(named) if not DECLARED[name].is_table]
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def with_settings(config: Path | None = None, **arguments: Any) -> None:
-            given = {name: value for name in names if (value := arguments.pop(name, None)) is not None}
-            settings = load_settings(given, config)
-            configure_logs(settings.service, daemon=daemon)
-            if "model" in names:
-                _check_own_models(settings)
-            command(settings=settings, **arguments)
+    def load(config: Path | None = None, **given: Any) -> Settings:
+        settings = load_settings(given, config)
+        configure_logs(settings.service, daemon=daemon)
+        if "model" in names:
+            _check_own_models(settings)
+        return settings
 
-        own = inspect.signature(command, eval_str=True).parameters.values()
-        parameters = [parameter for parameter in own if parameter.name != "settings"]
-        for name, annotation in {"config": _CONFIG, **{name: _flag(name) for name in names}}.items():
-            parameters.append(
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-            )
-        # Typer reads both.
-        vars(with_settings)["__signature__"] = inspect.Signature(parameters)
-        with_settings.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return with_settings
-
-    return decorate
+    flags = {"config": _CONFIG} | {name: _flag(name) for name in names}
+    return lambda command: with_flags(command, "settings", flags, load)
 
 
 def _check_own_models(settings: Settings) -> None:

@@ -1,18 +1,15 @@
 """The flags that say how to read input files, for every command that takes some."""
 
 import codecs
-import functools
-import inspect
-from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from streamgchmm.cli.signatures import Command, with_flags
 from streamgchmm.transport.files.options import DateOrder, DecimalMark, Format, InputOptions, TableKind
 
-Command = Callable[..., None]
 Inputs = Annotated[
     list[Path],
     typer.Argument(
@@ -68,19 +65,10 @@ _FLAGS = {
 def reads_files(command: Command) -> Command:
     """Replace a command's `input_options` parameter with the flags that make it."""
 
-    @functools.wraps(command)
-    def with_input_options(**arguments: Any) -> None:
-        given = {name: arguments.pop(name, None) for name in _FLAGS}
-        given = {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
-        input_options = InputOptions(**{name: value for name, value in given.items() if value is not None})
-        command(input_options=input_options, **arguments)
+    def make(**given: Any) -> InputOptions:
+        repeated: dict[str, Any] = {
+            name: tuple(value) for name, value in given.items() if isinstance(value, list)
+        }
+        return InputOptions(**given | repeated)
 
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [parameter for name, parameter in own.items() if name != "input_options"]
-    for name, flag in _FLAGS.items():
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        )
-    vars(with_input_options)["__signature__"] = inspect.Signature(parameters)
-    with_input_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_input_options
+    return with_flags(command, "input_options", _FLAGS, make)
