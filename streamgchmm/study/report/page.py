@@ -6,7 +6,6 @@ own two scripts and load nothing at all.
 
 import base64
 import hashlib
-import os
 from collections import defaultdict
 from importlib.resources import files
 from pathlib import Path
@@ -19,7 +18,7 @@ from streamgchmm.study.report import charts
 from streamgchmm.study.report.findings import Findings
 from streamgchmm.study.report.people import Person
 from streamgchmm.study.wording import amount, day, percent
-from streamgchmm.transport.files.disk import create_private
+from streamgchmm.transport.files.disk import replacing_whole
 
 # What keeps the page quick to draw for any number of people.
 _LISTED_PEOPLE, _LISTED_COMMUNITIES, _MODELS = 500, 500, 10
@@ -28,14 +27,9 @@ _MAPPED_PEOPLE, _MAPPED_FIRST, _MAPPED_DAYS = 100, 20, 180
 
 def write_report(folder: Path, community: str | None = None) -> Path:
     """Write `report.html` in the folder, for its owner's eyes only. Raises `InputError`."""
-    page = _render(Findings(folder, community))
-    path, draft = folder / "report.html", folder / f".report.html.{os.getpid()}"
-    try:
-        with create_private(draft) as file:
-            file.write(page.encode())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    page, path = _render(Findings(folder, community)), folder / "report.html"
+    with replacing_whole([path]) as (file,):
+        file.write(page.encode())
     return path
 
 

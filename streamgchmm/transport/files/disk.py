@@ -2,6 +2,8 @@
 
 import fcntl
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,6 +37,20 @@ def open_private(path: Path) -> BinaryIO:
 def create_private(path: Path) -> BinaryIO:
     path.unlink(missing_ok=True)
     return open_private(path)
+
+
+@contextmanager
+def replacing_whole(paths: Sequence[Path]) -> Iterator[list[BinaryIO]]:
+    """Private files that take the paths' place only when all are whole."""
+    drafts = [path.with_name(f".{path.name}.draft") for path in paths]
+    try:
+        with ExitStack() as files:
+            yield [files.enter_context(create_private(draft)) for draft in drafts]
+        for draft, path in zip(drafts, paths, strict=True):
+            draft.replace(path)
+    finally:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)
 
 
 def make_durable(file: BinaryIO) -> None:
