@@ -60,6 +60,18 @@ def test_real_contacts_keep_their_ids_and_minutes_and_repeat(tmp_path):
     assert {row["person"] for row in truth(tmp_path / "out")} == {"Li, Na", "bo", "cy"}
 
 
+def test_ids_are_no_formulas_in_the_truth_and_are_still_scored(tmp_path):
+    contact = {"type": "contacts", "community": "@hall", "day": "2025-03-01"}
+    real, out = tmp_path / "real.jsonl", tmp_path / "out"
+    real.write_text(json.dumps(contact | {"a": ["=1+1", "'=1+1", "-"], "b": ["+bo", "'cy", "d=e"]}))
+    assert cli("simulate", "--out", out, "--contacts", real).status == 0
+    assert {row["person"] for row in truth(out)} == {"'=1+1", "''=1+1", "'-", "'+bo", "'cy", "d=e"}
+    assert {row["community"] for row in truth(out)} == {"'@hall"}
+    assert cli("replay", out / "events.jsonl", "--out", tmp_path / "results").status == 0
+    scored = json.loads(cli("evaluate", tmp_path / "results", "--truth", out / "truth.csv", "--json").out)
+    assert (scored["person_days"], scored["unmatched"]) == (6, 0)
+
+
 def test_a_given_model_sets_the_rates_and_symptoms(tmp_path):
     never = {"intercept": -20}
     coefficients = {"recovery": never, "outside": never | {"wing=east": 40}, "contact": never | {"age": 0}}

@@ -1,5 +1,6 @@
 """Tables of who really was infectious, for scoring."""
 
+import re
 from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
@@ -16,6 +17,7 @@ from streamgchmm.transport.files.tables.events import take_person
 from streamgchmm.transport.files.tables.placing import Placing
 
 _INFECTIOUS = ["infectious", "infected", "truth", "state", "label", *names.ROLES["positive"]]
+_LIKE_A_FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 class Truth(NamedTuple):
@@ -23,6 +25,15 @@ class Truth(NamedTuple):
     person: str
     day: date
     infectious: bool
+
+
+def as_cell(name: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula. `read_truth` takes it off."""
+    return "'" + name if _LIKE_A_FORMULA.match(name) else name
+
+
+def _as_name(cell: str) -> str:
+    return cell.removeprefix("'") if _LIKE_A_FORMULA.match(cell) else cell
 
 
 def read_truth(path: Path, given: InputOptions, options: Callable[[str], Options]) -> Iterator[Truth]:
@@ -41,7 +52,8 @@ def read_truth(path: Path, given: InputOptions, options: Callable[[str], Options
                     raise CellError(refused[1])
                 if (infectious := column.read(cells, answer)) is not None:
                     fields = placing.fields(cells)
-                    yield Truth(fields["community"], person(cells), placing.day(fields), infectious)
+                    community, name = _as_name(fields["community"]), _as_name(person(cells))
+                    yield Truth(community, name, placing.day(fields), infectious)
             except CellError as error:
                 raise InputError(f"{table.name}, line {line}: {error}") from None
     reader.warn_of_unused_flags()
