@@ -185,7 +185,9 @@ def contact_models(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
     given = InputOptions(format="tij", start=date(2015, 1, 5))
     for name, file in BADGE_LOGS.items():
         deliveries = read_deliveries([data / "sensors" / file], given, lambda _: Options())
-        (gateway,), _ = simulate_files.on_real_contacts(deliveries, Scenario(), None, lambda _: Options())
+        (gateway,), _ = simulate_files.on_real_contacts(
+            deliveries, Scenario(), None, lambda _: (Options(), None)
+        )
         for true_model in CONTACT_MODELS:
             pairs = []
             for seed in range(seeds):

@@ -88,7 +88,7 @@ def watch(source: Simulation, simulated: Iterator[SimulatedDay]) -> Season:
             summaries.extend(msgspec.json.decode(value, type=Summary) for value in output.values)
 
     records = (msgspec.msgpack.encode(list(gateway.events(day))) for day in days)
-    asyncio.run(serve(MemoryTransport(records, keep), options=lambda _: Options(), provisional=False))
+    asyncio.run(serve(MemoryTransport(records, keep), lambda _: (Options(), None), provisional=False))
     margin, share = alert_thresholds()
     alert = np.array([day.expected_infectious >= margin + share * day.people for day in summaries])
 

@@ -113,9 +113,12 @@ async def _ingest(settings: KafkaSettings, records: int) -> float:
                 times.append(time.perf_counter())
                 stop.set()
 
-    options = Options()
     await serve(
-        KafkaTransport(settings), options=lambda _: options, monitor=Counting(), stop=stop, provisional=False
+        KafkaTransport(settings),
+        lambda _: (Options(), None),
+        monitor=Counting(),
+        stop=stop,
+        provisional=False,
     )
     return records / (times[1] - times[0])
 

@@ -40,7 +40,7 @@ def demo(settings: Settings) -> None:
     """
     from streamgchmm.study.demo import SCENARIO, Demo
 
-    console, outbreak = _Console(highlight=False), Demo(settings.options)
+    console, outbreak = _Console(highlight=False), Demo(settings.setup())
     console.print(
         f"A simulated outbreak: {SCENARIO.people} people, {SCENARIO.days} days, "
         f"{SCENARIO.missing:.0%} of the symptom diaries missing.\n"

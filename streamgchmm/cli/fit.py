@@ -35,7 +35,6 @@ def fit(
       streamgchmm fit events.jsonl --out results --link beta-exp --contact-rate sender
       streamgchmm fit events.jsonl --out results --method baum-welch
     """
-    from streamgchmm.model.records import with_models
     from streamgchmm.study.fit import Fitted, usable
     from streamgchmm.study.fit_files import ONLY_FROM_FIT, write_fit
     from streamgchmm.study.fit_progress import progress_bar
@@ -43,7 +42,7 @@ def fit(
     from streamgchmm.transport.files.outputs import replacing
     from streamgchmm.transport.files.reading import checked_inputs, read_deliveries
 
-    setup = with_models(settings.options)
+    setup = settings.setup()
     unconverged = []
     with replacing(out, checked_inputs(inputs), also=ONLY_FROM_FIT) as outputs, progress_bar() as bar:
         deliveries = read_deliveries(inputs, input_options, lambda community: setup(community)[0])

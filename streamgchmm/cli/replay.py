@@ -53,7 +53,7 @@ def replay(
         inputs, input_options, settings.options, out, state=state, close=close, follow=follow
     ) as files:
         threads = settings.service.threads
-        tally = asyncio.run(serve(files, options=settings.options, threads=threads, provisional=follow))
+        tally = asyncio.run(serve(files, settings.setup(), threads=threads, provisional=follow))
         _finish(files, tally)
 
 

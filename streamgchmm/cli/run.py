@@ -28,4 +28,4 @@ async def _run(settings: Settings) -> None:
 
     async with monitored(settings) as monitor:
         transport = KafkaTransport(settings.kafka)
-        await serve(transport, options=settings.options, threads=settings.service.threads, monitor=monitor)
+        await serve(transport, settings.setup(), threads=settings.service.threads, monitor=monitor)

@@ -82,7 +82,7 @@ def simulate(
         if people:
             raise SettingsError("--contacts decides who the people are; leave out --people")
         deliveries = read_deliveries(contacts, input_options, settings.options)
-        gateways, rejected = simulate_files.on_real_contacts(deliveries, scenario, days, settings.options)
+        gateways, rejected = simulate_files.on_real_contacts(deliveries, scenario, days, settings.setup())
         report_rejected(rejected)
     else:
         days, community = days or scenario.days, input_options.community or "simulated"
@@ -91,6 +91,6 @@ def simulate(
         if (date.max - start).days < days:
             raise SettingsError("the simulation would run past the year 9999; give an earlier --start")
         scenario = replace(scenario, people=people or scenario.people, days=days, start=start)
-        gateways = [simulate_files.on_own_network(scenario, community, settings.options(community))]
+        gateways = [simulate_files.on_own_network(scenario, community, settings.setup())]
     infectious, person_days = simulate_files.write(out, gateways, contacts or ())
     say(f"wrote {person_days:,} person-days to {out}, {infectious:,} of them infectious")

@@ -1,5 +1,6 @@
 """A community's learned parameters, in the covariates' own units."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,11 @@ class Model(Struct, frozen=True, kw_only=True):
             initial=priors.INITIAL,
         )
 
-    def restore(self, options: Options) -> Options:
-        """The options, with this model's link and contact settings in place of any left at the default."""
+    def restore(self, options: Options, stated: Collection[str] = ()) -> Options:
+        """The options, with this model's link and contact settings in place of defaults not `stated`."""
         default = Options()
         unset = [name for name in SETTINGS if getattr(options, name) == getattr(default, name)]
-        return structs.replace(options, **{name: getattr(self, name) for name in unset})
+        return structs.replace(options, **{name: getattr(self, name) for name in unset if name not in stated})
 
     def under(self, options: Options) -> "Model":
         """The nearest model with the options' link and contact settings; itself if they are its own."""

@@ -1,7 +1,7 @@
 """The `model` output, and reading it back for `--model`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -21,6 +21,7 @@ VERSION = 1
 
 Value = TypeVar("Value")
 Terms = dict[str, float]  # by `intercept` and covariate
+Setup = Callable[[str], tuple[Options, Model | None]]  # a community's options and starting model
 _DEFAULT = Options()
 _LIKE_INTERCEPT = re.compile("intercept_*")
 
@@ -162,14 +163,16 @@ def model_for(models: dict[str, Model], community: str) -> Model | None:
     return next(iter(models.values())) if len(models) == 1 else models.get(community)
 
 
-def with_models(options: Callable[[str], Options]) -> Callable[[str], tuple[Options, Model | None]]:
+def with_models(
+    options: Callable[[str], Options], stated: Callable[[str], Collection[str]] = lambda _: ()
+) -> Setup:
     """Each community's starting model, if any, and its options as that model completes them."""
     models = cache(read_models)
 
     def setup(community: str) -> tuple[Options, Model | None]:
         chosen = options(community)
         model = model_for(models(chosen.model), community) if chosen.model else None
-        return model.restore(chosen) if model else chosen, model
+        return model.restore(chosen, stated(community)) if model else chosen, model
 
     return setup
 

@@ -3,12 +3,11 @@
 import asyncio
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-from streamgchmm.model.options import Options
-from streamgchmm.model.records import with_models
+from streamgchmm.model.records import Setup
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.shard_loop import ShardLoop, Shared, Tally
 from streamgchmm.stream import packed_ids
@@ -19,8 +18,8 @@ _BEAT_SECONDS = 0.25
 
 async def serve(
     transport: Transport,
+    setup: Setup,
     *,
-    options: Callable[[str], Options],
     threads: int = 0,
     monitor: Monitor | None = None,
     stop: asyncio.Event | None = None,
@@ -29,7 +28,6 @@ async def serve(
     """Run until the input ends or `stop` is set. With no `stop`, SIGTERM and SIGINT do that."""
     # At least two by default, so that one slow community leaves a thread for the others.
     threads = threads or max(_cores(), 2)
-    setup = with_models(options)
     setup("default")  # a bad --model fails now, not at the first event
     compute, refits = ThreadPoolExecutor(threads, "compute"), ThreadPoolExecutor(max(threads - 1, 1), "refit")
     shared = Shared(

@@ -11,7 +11,7 @@ import re
 import zoneinfo
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -20,6 +20,9 @@ from streamgchmm.errors import SettingsError
 from streamgchmm.model.options import Options
 from streamgchmm.service.declarations import Declaration, declarations
 from streamgchmm.transport.kafka.settings import KEY_PASSWORD_VARIABLE, PASSWORD_VARIABLE, KafkaSettings
+
+if TYPE_CHECKING:
+    from streamgchmm.model.records import Setup
 
 PREFIX = "STREAMGCHMM_"
 _OTHER_VARIABLES = (PREFIX + "CONFIG", PASSWORD_VARIABLE, KEY_PASSWORD_VARIABLE)
@@ -56,9 +59,19 @@ class Settings(Struct, frozen=True):
     communities: dict[str, Options]  # those with a table of their own
     kafka: KafkaSettings
     service: ServiceSettings
+    stated: set[str]  # the names that were given, for all communities
+    stated_for: dict[str, set[str]]  # and in a community's own table
 
     def options(self, community: str) -> Options:
         return self.communities.get(community, self.defaults)
+
+    def setup(self) -> "Setup":
+        """The options with the starting models, whose own settings fill in what was not stated."""
+        from streamgchmm.model.records import with_models
+
+        return with_models(
+            self.options, lambda community: self.stated.union(self.stated_for.get(community, ()))
+        )
 
 
 DECLARED: dict[str, Declaration] = {
@@ -96,6 +109,8 @@ def load_settings(
         },
         kafka=_build(KafkaSettings, values),
         service=_build(ServiceSettings, values),
+        stated=set(values),
+        stated_for={community: set(own) for community, own in by_community.items()},
     )
 
 

@@ -13,8 +13,7 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from streamgchmm.model.options import Options
-from streamgchmm.model.parameters import Model
+from streamgchmm.model.records import Setup
 from streamgchmm.stream.checkpoint import Changes, Ledger
 from streamgchmm.stream.community import Closed, Community
 from streamgchmm.stream.delivery import Commit
@@ -29,8 +28,6 @@ from streamgchmm.stream.router import Router
 _MOST_WAITING = 8_000_000
 _JOB_SIZE = 500
 _MOST_UNCOMMITTED = 200_000  # records
-
-Setup = Callable[[str], tuple[Options, Model | None]]
 
 
 @dataclass

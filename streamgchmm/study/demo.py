@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgchmm.errors import StreamGCHMMError
 from streamgchmm.model.history import UNREPORTED, Doubles, Reports
-from streamgchmm.model.options import Options
+from streamgchmm.model.records import Setup
 from streamgchmm.model.simulate import Disease, Scenario, Simulation
 from streamgchmm.service.daemon import serve
 from streamgchmm.stream.outputs import ENCODERS, Output, Risk, Summary
@@ -33,9 +33,9 @@ class Closed(NamedTuple):
 class Demo:
     """The daemon sees only the events; `truth` is for scoring."""
 
-    def __init__(self, options: Callable[[str], Options]) -> None:
-        self._options = options
-        self._gateway = Gateway(Simulation(SCENARIO, options(_COMMUNITY)), _COMMUNITY)
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._gateway = Gateway(Simulation(SCENARIO, setup(_COMMUNITY)[0]), _COMMUNITY)
         self._history, self.truth = self._gateway.simulation.run()
         self._risk = np.zeros(self.truth.shape)
 
@@ -57,7 +57,7 @@ class Demo:
 
         transport = MemoryTransport(map(ENCODERS["msgpack"], self._gateway), on_output)
         # With a `stop` of our own, Ctrl-C interrupts the demo rather than ending it early with a score.
-        daemon = serve(transport, options=self._options, stop=asyncio.Event(), provisional=False)
+        daemon = serve(transport, self._setup, stop=asyncio.Event(), provisional=False)
         if asyncio.run(daemon).failed:
             raise StreamGCHMMError("the simulated community failed; the log above has the cause")
 

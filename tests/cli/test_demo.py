@@ -23,7 +23,7 @@ def test_shows_each_day_who_is_at_risk_and_a_score_above_the_baselines(tmp_path,
 
 
 def test_each_day_pairs_the_daemons_own_records_with_that_days_truth():
-    demo, days = Demo(lambda _: Options(seed=3, refit_every=0)), []
+    demo, days = Demo(lambda _: (Options(seed=3, refit_every=0), None)), []
     demo.run(days.append)
     assert [len(closed.infectious) for closed in days] == demo.truth.sum(axis=1).tolist()
     for closed in days:

@@ -181,6 +181,20 @@ def test_a_failed_run_says_why_and_keeps_the_earlier_outputs(tmp_path, content, 
     assert (ran.status, bool(re.search(cause, ran.err)), outputs(out)) == (1, True, before)
 
 
+@pytest.mark.parametrize("command", ["replay", "fit"])
+def test_a_stated_default_beats_the_models_own_setting(tmp_path, events, command):
+    cli("simulate", "--out", tmp_path / "given", "--days", 1, "--link", "beta-exp", "--min-minutes", 5)
+    config = write(tmp_path / "site.toml", b"[communities.simulated]\nmin_minutes = 10")
+    for flags, expected in [
+        ((), ("beta-exp", 5)),
+        (("--link", "sigmoid"), ("sigmoid", 5)),
+        (("--config", config), ("beta-exp", 10)),
+    ]:
+        cli(command, events, "--out", tmp_path / "out", "--model", tmp_path / "given" / "model.jsonl", *flags)
+        model = records(tmp_path / "out" / "model.jsonl")[-1]
+        assert (model["link"], model["min_minutes"]) == expected
+
+
 def test_rejected_rows_are_counted_and_located(tmp_path):
     diary = write(tmp_path / "diary.csv", "person,day,fever\na,2026-01-05,1\nb,2026-01-05,perhaps\n")
     assert "1 rejected (1 invalid)" in replay(diary, "--out", tmp_path).err

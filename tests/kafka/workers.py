@@ -32,7 +32,7 @@ class Thread:
             started.set()
             try:
                 transport = KafkaTransport(settings)
-                await serve(transport, options=lambda _: chosen, monitor=self.monitor, stop=self._stop)
+                await serve(transport, lambda _: (chosen, None), monitor=self.monitor, stop=self._stop)
             except Exception as error:
                 self.error = error
 

@@ -43,7 +43,7 @@ class Stored(memory.MemoryTransport):
 
 
 def running(transport, **arguments):
-    return serve(transport, options=lambda _: Options(), provisional=False, **arguments)
+    return serve(transport, lambda _: (Options(), None), provisional=False, **arguments)
 
 
 async def until(condition):
