@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
+from streamgchmm.inference.logistic import regress
 from streamgchmm.inference.pairs import Keys, online, pair_members, pairs_of
 from streamgchmm.model.history import Contacts, Day, Doubles, Flags
 
@@ -39,7 +40,7 @@ def recent_contacts(today: Day, nearby: Sequence[Day], rng: np.random.Generator)
 
     a, b = pair_members(keys)
     known = working[a] & working[b]
-    weights = _regress(features[known], met_today[known])
+    weights = regress(features[known], met_today[known], _PRIOR_MEAN, _PRIOR_PRECISION)
     wanted = ~known & today.present[a] & today.present[b]
     return Contacts.between(a[wanted], b[wanted], (), expit(features[wanted] @ weights))
 
@@ -81,18 +82,3 @@ def _bustle(keys: Keys, met_today: Flags, nearby: Sequence[Day], today: Day) -> 
     witness = np.where(working[a] & (~working[b] | ((a + b) % 2 == 0)), a, b)
     ratio = np.log((now[witness] - met_today + 0.5) / (usual[witness] + 0.5))
     return np.where(working[witness], ratio, 0.0)
-
-
-def _regress(features: Doubles, outcomes: Flags) -> Doubles:
-    """The most probable weights, by Newton steps kept short enough not to overshoot."""
-    weights = _PRIOR_MEAN.copy()
-    for _ in range(50):
-        chance = expit(features @ weights)
-        gradient = features.T @ (outcomes - chance) - _PRIOR_PRECISION * (weights - _PRIOR_MEAN)
-        curvature = (features.T * (chance * (1 - chance))) @ features + np.diag(_PRIOR_PRECISION)
-        step = np.linalg.solve(curvature, gradient)
-        size = np.abs(step).max()
-        weights += step / max(size, 1.0)
-        if size < 1e-6:
-            break
-    return weights

@@ -11,11 +11,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from streamgchmm.inference.beliefs import forecast
+from streamgchmm.inference.logistic import regress
 from streamgchmm.inference.sweeps import smooth
-from streamgchmm.model.history import UNREPORTED, Day, Doubles, Flags, History, Rates
+from streamgchmm.model.history import UNREPORTED, Day, Doubles, History, Rates
 
 _UNCHANGED = np.array([0.0, 1.0])  # the intercept, and the slope on the model's log-odds
-_PRIOR_PRECISION = np.diag([1.0, 4.0])
+_PRIOR_PRECISION = np.array([1.0, 4.0])
 
 
 def symptom_chance(risk: Doubles, rates: Rates) -> Doubles:
@@ -44,20 +45,8 @@ def next_day_symptoms(history: History, rates: Rates) -> Iterator[Doubles]:
         for today in (0, 1, UNREPORTED):
             cases = answered & (reports[:-1] == today)
             log_odds = logit(well + risk[:-1][cases] * (infectious - well))
-            weights[s, today] = _regress(log_odds, reports[1:][cases] == 1)
+            features = np.array([np.ones(len(log_odds)), log_odds]).T
+            weights[s, today] = regress(features, reports[1:][cases] == 1, _UNCHANGED, _PRIOR_PRECISION)
     for day, chance in zip(history.days, risk, strict=True):
         chosen = weights[np.arange(len(weights)), day.reports]
         yield expit(chosen[:, :, 0] + chosen[:, :, 1] * logit(symptom_chance(chance, rates)))
-
-
-def _regress(log_odds: Doubles, outcomes: Flags) -> Doubles:
-    design, weights = np.array([np.ones(len(log_odds)), log_odds]), _UNCHANGED
-    for _ in range(30):
-        chance = expit(weights @ design)
-        gradient = design @ (outcomes - chance) - _PRIOR_PRECISION @ (weights - _UNCHANGED)
-        step = np.linalg.solve((design * chance * (1 - chance)) @ design.T + _PRIOR_PRECISION, gradient)
-        reach = np.abs(step @ design).max(initial=0)
-        weights = weights + step / max(reach, 1)
-        if reach < 0.01:
-            break
-    return weights
