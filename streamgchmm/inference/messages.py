@@ -19,7 +19,9 @@ import numpy as np
 from numba.typed import List
 
 from streamgchmm.compiled import kernel
+from streamgchmm.inference import lockstep
 from streamgchmm.inference.beliefs import EXTREME, Beliefs, odds_of
+from streamgchmm.inference.lockstep import Counters
 from streamgchmm.model.history import Doubles, Floats, Rates
 
 _BLOCK = 512  # pairs gathered at a time, so that the arithmetic on them vectorises
@@ -39,6 +41,7 @@ class Workspace(NamedTuple):
     odds: Floats  # [person] of being infectious, given everything
     gain: Floats  # [person]
     products: Doubles  # [lane, person]
+    counters: Counters
 
     @classmethod
     def of(cls, rates: Rates, lanes: int) -> "Workspace":
@@ -53,6 +56,7 @@ class Workspace(NamedTuple):
             np.empty_like(contact),
             np.empty_like(contact),
             np.ones((lanes, len(contact))),
+            lockstep.new_counters(lanes),
         )
 
 
@@ -240,32 +244,43 @@ def finish_backward(day: Beliefs, work: Workspace, start: int, stop: int) -> int
 
 
 @kernel
-def sweep_until(days: List, work: Workspace, most: int, enough: float) -> int:
-    """A forward pass, then up to `most` sweeps back and forward. Returns the last one's change.
+def sweep_until(days: List, work: Workspace, changes: Counters, enough: float, thread: int) -> int:
+    """A forward pass, then sweeps back and forward. Returns the last one's change.
 
-    This is the whole job in one call, for communities too small to share between threads.
+    `changes[sweep, lane]` starts at zero, and its length limits the sweeps. Threads share the job
+    by making the same call, each with its own `thread`.
     """
-    people, last, change = len(work.odds), len(days) - 1, 0
-    start = min(people, 0)  # a literal 0 would compile every step a second time
-    for sweep in range(most + 1):
-        if sweep:
-            change = 0
-            for t in range(last - 1, -1, -1):
-                day = days[t]
-                prepare_backward(day, days[t + 1], work, start, people)
-                for lane in range(len(work.products)):
-                    blame(day, work, lane)
-                change += finish_backward(day, work, start, people)
-        for t in range(last + 1):
-            day = days[t]
-            prepare_forward(day, work, start, people)
-            for lane in range(len(work.products)):
-                expose(day, work, lane)
-            following = days[t + 1].forward if t < last else day.forward[:0]
-            finish_forward(day, following, work, start, people)
-        if sweep and change <= enough:
+    people, lanes, counters = len(work.odds), len(work.products), work.counters
+    last, steps_taken = len(days) - 1, 0
+    for sweep in range(len(changes)):
+        for place in range(-last if sweep else 0, last + 1):
+            backward = place < 0
+            t = -1 - place if backward else place
+            day, following = days[t], days[min(t + 1, last)]
+            ahead = following.forward[: people if t < last else 0]
+            for turn in range(3 * lanes):
+                # A thread tries its own lane first, since those people are in its cache.
+                step, lane = turn // lanes, (thread + turn) % lanes
+                if lockstep.claim(counters, steps_taken + step, lane):
+                    start, stop = people * lane // lanes, people * (lane + 1) // lanes
+                    if backward and step == 0:
+                        prepare_backward(day, following, work, start, stop)
+                    elif backward and step == 1:
+                        blame(day, work, lane)
+                    elif backward:
+                        changes[sweep, lane] += finish_backward(day, work, start, stop)
+                    elif step == 0:
+                        prepare_forward(day, work, start, stop)
+                    elif step == 1:
+                        expose(day, work, lane)
+                    else:
+                        finish_forward(day, ahead, work, start, stop)
+                    lockstep.finish(counters)
+            steps_taken += 3
+        lockstep.wait(counters, steps_taken)
+        if sweep and changes[sweep].sum() <= enough:
             break
-    return change
+    return changes[sweep].sum()
 
 
 # numba's own Python-side list methods compile anew in every process; these two are cached.

@@ -1,12 +1,12 @@
 """Runs message passing over several days until the risks settle."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import partial
-from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from streamgchmm.inference import messages
+import numpy as np
+
+from streamgchmm.inference import lockstep, messages
 from streamgchmm.inference.beliefs import Beliefs, evidence, odds_of
 from streamgchmm.inference.messages import Workspace
 from streamgchmm.model.history import History, Rates
@@ -18,8 +18,6 @@ EXACT = 2e-8
 
 _PEOPLE_TO_SHARE = 20_000
 _CHANGE_UNIT = 2.0**-30
-
-Result = TypeVar("Result")
 
 
 class Smoothed(NamedTuple):
@@ -60,52 +58,19 @@ def settle(
     work = Workspace.of(rates, lanes=1 if people < _PEOPLE_TO_SHARE else 2)
     person_days = max(people * (len(days) - 1), 1)
     enough = tolerance * person_days / _CHANGE_UNIT
-    if helpers is not None and len(work.products) > 1:
-        change = _SharedSweeps(work, helpers).until(days, sweeps, enough)
-    else:
-        listed = messages.new_list(days[0])
-        for day in days[1:]:
-            messages.append(listed, day)
-        change = messages.sweep_until(listed, work, sweeps, enough)
+    listed, changes = messages.new_list(days[0]), np.zeros((sweeps + 1, len(work.products)), np.int64)
+    for day in days[1:]:
+        messages.append(listed, day)
+
+    def run(thread: int) -> int:
+        try:
+            return messages.sweep_until(listed, work, changes, enough, thread)
+        except BaseException:
+            lockstep.abandon(work.counters)
+            raise
+
+    other = helpers.submit(run, 1) if helpers is not None and len(work.products) > 1 else None
+    change = run(0)
+    if other is not None and not other.cancel():
+        other.result()
     return change * _CHANGE_UNIT / person_days
-
-
-class _SharedSweeps:
-    """The schedule of `messages.sweep_until`, with each step split between two threads."""
-
-    def __init__(self, work: Workspace, helpers: Executor) -> None:
-        self._work, self._helpers = work, helpers
-        people = len(work.odds)
-        self._halves = [(0, people // 2), (people // 2, people)]
-
-    def until(self, days: Sequence[Beliefs], most: int, enough: float) -> int:
-        change = 0
-        self._forward(days)
-        for _ in range(most):
-            change = self._backward(days)
-            self._forward(days)
-            if change <= enough:
-                break
-        return change
-
-    def _forward(self, days: Sequence[Beliefs]) -> None:
-        work = self._work
-        following = [day.forward for day in days[1:]] + [days[0].forward[:0]]
-        for day, forward in zip(days, following, strict=True):
-            self._both(partial(messages.prepare_forward, day, work), self._halves)
-            self._both(partial(messages.expose, day, work), [(0,), (1,)])
-            self._both(partial(messages.finish_forward, day, forward, work), self._halves)
-
-    def _backward(self, days: Sequence[Beliefs]) -> int:
-        work, change = self._work, 0
-        for following, day in pairwise(reversed(days)):
-            self._both(partial(messages.prepare_backward, day, following, work), self._halves)
-            self._both(partial(messages.blame, day, work), [(0,), (1,)])
-            change += sum(self._both(partial(messages.finish_backward, day, work), self._halves))
-        return change
-
-    def _both(self, step: Callable[..., Result], parts: Sequence[tuple[int, ...]]) -> tuple[Result, Result]:
-        other = self._helpers.submit(step, *parts[1])
-        mine = step(*parts[0])
-        # If every helper is busy elsewhere, doing the other half here beats waiting.
-        return mine, step(*parts[1]) if other.cancel() else other.result()

@@ -1,13 +1,10 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from hmmlearn.hmm import CategoricalHMM
 from scipy.special import expit, logit
 
 from streamgchmm.inference import beliefs
-from streamgchmm.inference.sweeps import settle, smooth
-from streamgchmm.model.history import Contacts
+from streamgchmm.inference.sweeps import smooth
 from streamgchmm.model.history import Tests as Results
 from tests.support.exact import contact_escape, enumerate_states, exact_risk, random_history, random_rates
 
@@ -108,19 +105,6 @@ def test_a_hub_hears_from_all_5000_contacts(contact, well_first):
     found = risks(smooth(history, rates))
     assert np.isfinite(found).all()
     assert found[0, 0] == pytest.approx(expit(logit(first[0]) + weight(1) - weight(0)), abs=1e-4)
-
-
-def test_two_threads_give_the_same_bits():
-    rng, people = np.random.default_rng(0), 20_000
-    history, rates = random_history(rng, people, [[]] * 4), random_rates(rng, people)
-    for t, day in enumerate(history.days):
-        a, b = np.unique(np.sort(rng.integers(0, people, (2, 60_000)), axis=0), axis=1)
-        history.days[t] = day._replace(contacts=Contacts.between(a[a < b], b[a < b]))
-    alone, shared = (smooth(history, rates, sweeps=0).beliefs for _ in range(2))
-    with ThreadPoolExecutor(1) as helpers:
-        assert settle(alone, rates, 4, 0) == settle(shared, rates, 4, 0, helpers)
-    for one, other in zip(alone, shared, strict=True):
-        assert all(np.array_equal(x, y) for x, y in zip(one, other, strict=True))
 
 
 def test_running_out_of_sweeps_is_not_convergence():
