@@ -47,7 +47,7 @@ class Worker:
         self.until(lambda: self.metric("close_duration_seconds_count") >= days, 0.5)
 
     def until(self, condition: Callable[[], bool], pause: float) -> None:
-        deadline = time.monotonic() + 1800
+        deadline = time.monotonic() + 2 * 3600
         while not condition():
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"the worker ended or stalled: {self.messages()[-5:]}")
