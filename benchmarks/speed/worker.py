@@ -1,7 +1,7 @@
 """`streamgchmm run` in its own process, and a gateway to feed it."""
 
 import json
-import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from confluent_kafka import Producer
 from prometheus_client.parser import text_string_to_metric_families
@@ -59,9 +60,12 @@ class Worker:
 
     def stop(self, how: signal.Signals) -> None:
         if self._process.returncode is None:
-            os.kill(self._process.pid, how)
-            _, self._process.returncode, usage = os.wait4(self._process.pid, 0)
-            self.peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+            # Not `ru_maxrss`, which a child inherits from this much larger process.
+            status = Path(f"/proc/{self._process.pid}/status").read_text()
+            peak = re.search(r"VmHWM:\s*(\d+) kB", status)  # absent once it has died
+            self.peak_bytes = 1024 * int(peak[1]) if peak else 0
+            self._process.send_signal(how)
+            self._process.wait()
 
 
 @contextmanager
