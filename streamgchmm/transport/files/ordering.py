@@ -4,6 +4,7 @@ A bucket sort. Each file's records for a day make a run, or three: `person` even
 last. The runs wait in a spool, so memory is bounded, and come out by day and then in the files' order.
 """
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -19,6 +20,8 @@ from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
 from streamgchmm.transport.files.records import Item
 from streamgchmm.transport.files.source import Source
 from streamgchmm.transport.files.spool import Spool
+
+log = logging.getLogger(__name__)
 
 _RANKS: dict[type, int] = {Person: 0, Close: 2}
 
@@ -37,17 +40,22 @@ class _Run:
 def in_day_order(sources: Iterable[Source], reader: Reader, known: Marks | None = None) -> Iterator[Parcel]:
     """All records but those that `known` marks as read. Nothing is yielded until every file is read."""
     with closing(Spool()) as spool:
-        sorter = _Sorter(reader, known, spool)
+        sorter, empty = _Sorter(reader, known, spool), []
         for source in sources:
+            before = len(sorter.runs)
             for origin, items in reader.parts(source):
                 sorter.add(origin, items)
+            if len(sorter.runs) == before:
+                empty.append(source.name)
+        if empty and sorter.runs:  # if all are empty, the command says so
+            log.warning("no events in %s; if some are due, export again", ", ".join(empty))
         yield from _parcels(sorter.finish(), spool)
 
 
 class _Sorter:
     def __init__(self, reader: Reader, known: Marks | None, spool: Spool) -> None:
         self._reader, self._known, self._spool = reader, known, spool
-        self._runs: list[_Run] = []
+        self.runs: list[_Run] = []
         self._days: defaultdict[str, Counter[int]] = defaultdict(Counter)  # each community's events
         self._overlap = Overlap()
 
@@ -64,14 +72,14 @@ class _Sorter:
                 if day:
                     self._days[community][day] += 1
                 self._extend(run, item)
-        self._runs += runs.values()
+        self.runs += runs.values()
 
     def finish(self) -> list[_Run]:
         self._overlap.warn_if_none()
-        for run in self._runs:
+        for run in self.runs:
             if run.roster_of is not None:
                 run.day = _first_day(self._days[run.roster_of]) or enrolment_day(run.origin, self._reader)
-        return sorted(self._runs, key=lambda run: (run.day, run.rank))
+        return sorted(self.runs, key=lambda run: (run.day, run.rank))
 
     def _extend(self, run: _Run, item: Item) -> None:
         run.length += 1

@@ -178,6 +178,14 @@ def test_ids_that_never_meet_their_diaries_are_noticed(tmp_path, caplog, spellin
     assert ("spelled alike" in caplog.text) == warned
 
 
+@pytest.mark.parametrize("export", ["", "a,b,day\n"])
+def test_a_failed_export_among_good_files_is_named(tmp_path, caplog, export):
+    diaries = write(tmp_path / "diaries.jsonl", json_lines([report("a", 5)]))
+    assert read(write(tmp_path / "contacts.csv", export), diaries).events == [report("a", 5)]
+    assert "contacts.csv" in caplog.text
+    assert "diaries.jsonl" not in caplog.text
+
+
 def test_the_table_flag_settles_only_what_is_in_doubt(tmp_path):
     paths = [
         write(tmp_path / "1.csv", f"person,date,athlete\na,{DAY},1"),
