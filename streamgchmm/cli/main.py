@@ -23,6 +23,7 @@ from streamgchmm.cli.simulate import simulate
 from streamgchmm.cli.tail import tail
 from streamgchmm.cli.terminal import say
 from streamgchmm.errors import SettingsError, StreamGCHMMError
+from streamgchmm.service import heap
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, check, run, replay, plan, serve, send, tail, fit, simulate, evaluate, report):
@@ -89,6 +90,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 
 def main() -> None:
+    heap.collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     sys.exit(execute(sys.argv[1:]))
