@@ -40,7 +40,7 @@ def derivatives(predictors: Doubles, events: Doubles, past: Doubles) -> Derivati
     if predictors.shape[1] == 1:
         rate = expit(predictors[:, 0])
         trials = events[:, 0] + events[:, 1]
-        information = trials.mean(axis=0) * rate * (1 - rate)
+        information = trials.sum(axis=0) / len(events) * rate * (1 - rate)
         return Derivatives((events[:, 0] - trials * rate)[:, :, None], information[:, None, None])
 
     a, b = shapes = _shapes(predictors)

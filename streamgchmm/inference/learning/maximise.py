@@ -3,6 +3,7 @@
 A person's rates are one regression each, solved together by Newton's method. All else is conjugate.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -148,13 +149,11 @@ class Problem:
     def derivatives(self, weights: Doubles, events: Doubles) -> tuple[Doubles, Doubles]:
         """The gradient [rate, weight] and information [rate, weight, weight] of the mean log likelihood."""
         rates, predictors, terms = weights.shape
-        if predictors == 1 and len(events) > 1:
-            events = events.mean(axis=0, keepdims=True)
         each = links.derivatives(self.predictors(weights), events, self.past)
         matrix = self.design.matrix
         gradient = each.gradient.sum(axis=0) @ matrix.T / len(events)
         information = np.empty((rates, predictors, terms, predictors, terms))
-        for rate, i, j in np.ndindex(rates, predictors, predictors):
+        for rate, i, j in product(range(rates), range(predictors), range(predictors)):
             information[rate, i, :, j] = (matrix * each.information[rate, i, j]) @ matrix.T
         size = predictors * terms
         return gradient.reshape(rates, size), information.reshape(rates, size, size)
@@ -162,6 +161,8 @@ class Problem:
     def regress(self, weights: Doubles, events: Doubles) -> tuple[Doubles, Doubles]:
         """The most probable weights for `events[sample, ...]`, and their precision were the states known."""
         prior, shape = self.prior, weights.shape
+        if shape[1] == 1 and len(events) > 1:  # the likelihood is linear in the counts
+            events = events.mean(axis=0, keepdims=True)
 
         def derivatives(flat: Doubles) -> tuple[Doubles, Doubles]:
             gradient, information = self.derivatives(flat.reshape(shape), events)

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamgchmm.model.history import UNREPORTED, Indices, Reports
+from streamgchmm.model.history import Indices, Reports
 from streamgchmm.stream.intake.numbering import BARRED, Numbering
 from streamgchmm.stream.intake.packed_ids import PackedIds
 from streamgchmm.stream.state.checkpoint import Changes, pack
@@ -184,11 +184,11 @@ class Inbox:
     ) -> None:
         """Write some report rows, which are about `people`, into a table. True wins."""
         for name, bit in self._bits.items():
-            for mask, value in ((rows[:, 1], 0), (rows[:, 2], 1)):
-                chosen = people[mask & np.uint64(bit) != 0]
-                if len(chosen):
-                    column = reports[:, symptoms.index(name)]
-                    column[chosen] = np.where(column[chosen] == UNREPORTED, value, column[chosen] | value)
+            answered, had = (rows[:, 1:] & np.uint64(bit)).T != 0
+            if len(chosen := people[answered]):
+                column = reports[:, symptoms.index(name)]
+                column[chosen] = np.maximum(column[chosen], 0)
+                column[people[had]] = 1
 
     def drop(self, name: str) -> None:
         """Remove the name and every row that holds it."""

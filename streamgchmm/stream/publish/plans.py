@@ -109,6 +109,8 @@ def _entries(window: Window, now: Situation, risk: Doubles, lists: Lists) -> dic
 
 
 def _places(places: outbreak.PlaceVerdicts) -> Iterator[PlaceRisk]:
+    if not places.names:
+        return iter(())
     chance, infectious = places.outbreak.round(4), places.infectious.round(4)
     worst = np.lexsort((-infectious, -chance.round(2)))[:_MOST_PLACES]
     numbers = (column[worst].tolist() for column in (places.people.astype(int), infectious, chance))
