@@ -17,9 +17,11 @@ from contextlib import suppress
 from typing import IO, Any
 
 from streamgchmm.model.disease import Disease, remember_disease
+from streamgchmm.service import heap
 from streamgchmm.service.logs import describe_error
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.engine import Done, Work
+from streamgchmm.stream.intake import packed_ids
 from streamgchmm.stream.intake.numbering import Numbering
 
 ANSWER, LOG, READY = range(3)
@@ -91,6 +93,7 @@ def _serve(calls: IO[bytes], answers: IO[bytes]) -> None:
 
     root.addHandler(_Relay(send))
     logging.getLogger("streamgchmm").setLevel(int(sys.argv[1]))
+    packed_ids.compile_now()  # any first kernel sets numba up, which takes half a second
     send(READY, None)
     with suppress(EOFError, pickle.UnpicklingError):  # the worker has gone
         while True:
@@ -98,6 +101,7 @@ def _serve(calls: IO[bytes], answers: IO[bytes]) -> None:
 
 
 def main() -> None:
+    heap.collect_seldom()
     for number in (signal.SIGTERM, signal.SIGINT):  # systemd signals every process; the worker decides
         signal.signal(number, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")

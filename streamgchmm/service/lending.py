@@ -106,25 +106,28 @@ class _Helper:
 
 
 class Helpers:
-    """A worker's helper processes. They start at the first rush."""
+    """A worker's helper processes. They start at the first rush, or when one is in sight."""
 
     def __init__(self, count: int) -> None:
         self._to_start = min(count, MOST_HELPERS) if count > 1 else 0
         self._started: list[_Helper] = []
         self._recent: deque[tuple[float, str]] = deque(maxlen=_RUSH_JOBS)
+        self._expected = False
+
+    def expect(self, communities: int) -> None:
+        """One day of so many is a rush, and the other cores are idle while their files are read."""
+        if communities >= _RUSH_JOBS:
+            self._expected = True
+            self._start()
 
     def one_for(self, name: str) -> _Helper | None:
         """Note that a small job is about to begin. Returns the helper that should take it, if any."""
         recent = self._recent
         recent.append((time.monotonic(), name))
         rushed = len(recent) == recent.maxlen and recent[-1][0] - recent[0][0] < _RUSH_SECONDS
-        if not rushed or len({name for _, name in recent}) < _RUSH_COMMUNITIES:
+        if not (self._expected or (rushed and len({name for _, name in recent}) >= _RUSH_COMMUNITIES)):
             return None
-        count, self._to_start = self._to_start, 0
-        try:
-            self._started.extend(_Helper() for _ in range(count))
-        except OSError:
-            log.warning("cannot start a helper process", exc_info=True)
+        self._start()
         # Nothing is lent until all can share it. One that died while starting is done without.
         living = [helper for helper in self._started if not helper.lost]
         if not all(helper.ready for helper in living):
@@ -138,6 +141,13 @@ class Helpers:
     def close(self) -> None:
         for helper in self._started:
             helper.close()
+
+    def _start(self) -> None:
+        count, self._to_start = self._to_start, 0
+        try:
+            self._started.extend(_Helper() for _ in range(count))
+        except OSError:
+            log.warning("cannot start a helper process", exc_info=True)
 
 
 class Loans:

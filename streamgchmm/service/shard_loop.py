@@ -163,6 +163,7 @@ class ShardLoop:
             router.tick()
         self._ended, self._lag = delivery.ended, delivery.lag
         self._moved |= bool(delivery.batches or router.touched)
+        self._shared.helpers.expect(delivery.communities)
         new, rejected = self._engine.collect()
         self._start_jobs()
 

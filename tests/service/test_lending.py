@@ -6,10 +6,12 @@ import os
 import signal
 from collections import defaultdict
 from importlib.resources import files
+from operator import itemgetter
 
 import msgspec
 import pytest
 
+from streamgchmm.cli.main import execute
 from streamgchmm.model.options import Options
 from streamgchmm.model.simulate.home import Home, HomeScenario
 from streamgchmm.service import daemon, lending
@@ -149,3 +151,17 @@ def test_a_failure_in_a_helper_sets_one_community_aside_and_a_death_loses_nothin
 def test_one_thread_or_a_few_communities_start_no_helper(count, names):
     helpers = lending.Helpers(count)
     assert not any(helpers.one_for(name) for name in names * 200) and not helpers._started
+
+
+def test_a_file_of_many_communities_starts_the_helpers_without_a_rush(monkeypatch, tmp_path):
+    names = [f"home{number}" for number in range(lending._RUSH_JOBS)]
+    events = [each for name in names for each in household(range(2), community=name)]
+    (path := tmp_path / "homes.jsonl").write_text("".join(json.dumps(each) + "\n" for each in events))
+    monkeypatch.setattr(lending, "_RUSH_SECONDS", 0)  # so that no rush is ever seen
+    helpers = lending.Helpers(2)
+    monkeypatch.setattr(daemon, "Helpers", lambda _: helpers)
+    assert execute(["replay", str(path), "--out", str(tmp_path / "out")]) == 0
+    assert len(helpers._started) == 2
+    found = map(json.loads, (tmp_path / "out/risk.jsonl").read_text().splitlines())
+    by_home = itemgetter("community", "day", "person")
+    assert sorted(found, key=by_home) == sorted(replay(events).finals, key=by_home)

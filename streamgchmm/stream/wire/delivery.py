@@ -47,6 +47,7 @@ class Delivery:
     lag: int = 0  # records known to be waiting for this shard
     ended: bool = False  # no more input will come
     close_at_end: bool = False  # with `ended`: close every open day
+    communities: int = 0  # found so far in files that are read whole before any record is delivered
 
 
 class Forward(NamedTuple):

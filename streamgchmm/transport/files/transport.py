@@ -115,6 +115,7 @@ class FileTransport:
         delivery.complete_until = self._feed.complete_until() if self._follow else {}
         delivery.ended = self._feed.ended
         delivery.close_at_end = self._close_at_end
+        delivery.communities = len(self._reader.context.days)
         return delivery
 
     async def commit(self, commit: Commit) -> None:
