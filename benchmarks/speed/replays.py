@@ -1,12 +1,14 @@
 """Whole runs of `streamgchmm replay`, from start to exit."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import msgspec
 
-from benchmarks.speed.figures import Figure, seconds
+from benchmarks.speed.figures import Figure, best_of, seconds
 from benchmarks.speed.load import standard
 from benchmarks.speed.processes import start
 from streamgchmm.stream.wire.events import ContactBatch, Event, Person
@@ -20,12 +22,14 @@ def small_communities(count: int = 200, people: int = 90) -> Iterator[Figure]:
         many = _written(scratch, "many", _communities(count, people))
         one = _written(scratch, "one", _communities(1, count * people))
         _replay(_written(scratch, "warm", _communities(2, people)))
-        alone, records = _replay(many, 1), _records(many)
-        shared = _replay(many)
-        assert _records(many) == records
+        runs = list(product((many, one), (1, 2)))
+        alone, shared, large_alone, large_shared = best_of(
+            *(partial(_replay, *run) for run in runs), rounds=3
+        )
+        assert _records(many, 1) == _records(many, 2) and _records(one, 1) == _records(one, 2)
         what = f"`replay`, {count} communities of {people}"
-        yield Figure(f"{what}, one core", alone, "s", _replay(one, 1), f"one of {count * people:,}", 2)
-        yield Figure(f"{what}, two cores", shared, "s", _replay(one), f"one of {count * people:,}", 2)
+        yield Figure(f"{what}, one core", alone, "s", large_alone, f"one of {count * people:,}", 2)
+        yield Figure(f"{what}, two cores", shared, "s", large_shared, f"one of {count * people:,}", 2)
         closes = count * _DAYS
         yield Figure(f"{what}, two cores", closes / shared, "closes/s", closes / alone, "one core", None, 1.6)
 
@@ -55,13 +59,17 @@ def _written(folder: str, name: str, events: Iterable[Event]) -> Path:
 
 
 def _replay(events: Path, cores: int = 2) -> float:
-    process = start(["replay", events, "--out", events.with_suffix("")], cores)
+    process = start(["replay", events, "--out", _out(events, cores)], cores)
     taken = seconds(process.wait)
     assert process.returncode == 0
     return taken
 
 
-def _records(events: Path) -> list[int]:
+def _out(events: Path, cores: int) -> Path:
+    return events.with_suffix(f".{cores}")
+
+
+def _records(events: Path, cores: int) -> list[int]:
     """Communities interleave as they please."""
-    files = events.with_suffix("").glob("*.jsonl")
+    files = _out(events, cores).glob("*.jsonl")
     return sorted(hash(line) for file in files for line in file.read_bytes().splitlines())
