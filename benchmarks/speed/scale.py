@@ -5,11 +5,14 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from benchmarks.speed.figures import Figure, best_of
 from benchmarks.speed.load import packed_day, standard
@@ -18,6 +21,7 @@ from benchmarks.speed.worker import Worker, committed, create_topics, gateway
 from streamgchmm.study.simulate import Gateway
 
 _RELEASE = "48753a3"
+_DAYS_KEPT = 3  # of risks, around the kill; a month of a million people's would fill 9 GB
 
 
 class _Season(NamedTuple):
@@ -62,9 +66,13 @@ def _season(
 ) -> _Season:
     """A worker that is killed a day before the end, and its replacement."""
     flags["topics"], killed_on = f"{source}.events", days - 1
+    admin, risks = AdminClient({"bootstrap.servers": brokers}), f"{prefix}.risk"
     with Worker(brokers, prefix, 2, code, **flags) as first:
         first.ready()
         began, used = time.perf_counter(), first.metric("process_cpu_seconds_total")
+        for day in range(_DAYS_KEPT + 1, killed_on):
+            first.closed(day)
+            _finish(admin.delete_records([TopicPartition(risks, 0, people * (day - _DAYS_KEPT))]))
         first.closed(killed_on)
         per_day = (time.perf_counter() - began) / killed_on
         used = (first.metric("process_cpu_seconds_total") - used) / killed_on
@@ -77,9 +85,15 @@ def _season(
 
     for worker in (first, second):
         assert worker.messages().count("shards assigned") == worker.messages().count("shard restored") == 1
-    published = Counter(r.day for r in committed(brokers, f"{prefix}.risk", _Dated) if r.final)
-    assert list(published.values()) == [people] * days
+    published = Counter(r.day for r in committed(brokers, risks, _Dated) if r.final)
+    assert list(published.values())[-_DAYS_KEPT:] == [people] * _DAYS_KEPT
+    _finish(admin.delete_topics([risks, f"{prefix}.state"]))
     return _Season(per_day, used, max(first.peak_bytes, second.peak_bytes) / 1e9, written / 1e6, restore)
+
+
+def _finish(requests: Mapping[Any, Future]) -> None:
+    for request in requests.values():
+        request.result()
 
 
 def start_up(brokers: str) -> Iterator[Figure]:

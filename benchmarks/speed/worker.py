@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
-from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.speed.processes import ROOT, peak_bytes, start
@@ -98,7 +98,7 @@ def committed(brokers: str, topic: str, kind: type) -> Iterator:
     settings = {"group.id": "bench", "enable.partition.eof": True, "fetch.queue.backoff.ms": 10}
     consumer = Consumer({"bootstrap.servers": brokers, **settings})
     unread = set(consumer.list_topics(topic).topics[topic].partitions)
-    consumer.assign([TopicPartition(topic, partition, 0) for partition in unread])
+    consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in unread])
     decode = msgspec.msgpack.Decoder(kind).decode
     try:
         while unread:

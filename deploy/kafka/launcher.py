@@ -204,6 +204,8 @@ class Broker:
             "broker.heartbeat.interval.ms": 500,
             "broker.session.timeout.ms": 4000,
             "log.cleaner.backoff.ms": 1000,
+            "log.retention.check.interval.ms": 10_000,
+            "log.segment.delete.delay.ms": 5000,
             "log.cleaner.dedupe.buffer.size": 2**23,
             "num.network.threads": 2,
             "num.io.threads": 4,
