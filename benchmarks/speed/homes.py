@@ -15,7 +15,9 @@ _SHARDS = 4
 
 
 def two_cores(brokers: str, count: int = 200, days: int = 30) -> Iterator[Figure]:
-    (alone, _), (shared, peak) = (_season(brokers, count, days, cores) for cores in (1, 2))
+    # They take turns, so that a slow spell of the machine hits both alike.
+    turns = [[_season(brokers, count, days, cores, turn) for cores in (1, 2)] for turn in range(3)]
+    (alone, _), (shared, peak) = map(min, zip(*turns, strict=True))
     what = f"`run`, {count} homes, {days} days"
     yield Figure(f"{what}, two cores", count / shared, "closes/s", count / alone, "one core", None, 1.6)
     yield Figure(f"{what}: memory", peak, "GB")
@@ -28,9 +30,9 @@ def by_number(brokers: str, count: int = 1000, days: int = 10) -> Iterator[Figur
     yield Figure(f"{what}: memory", many[1], "GB", few[1], against, 12)
 
 
-def _season(brokers: str, count: int, days: int, cores: int = 2) -> tuple[float, float]:
+def _season(brokers: str, count: int, days: int, cores: int = 2, turn: int = 0) -> tuple[float, float]:
     """Seconds a day to work off a backlog, and peak gigabytes. One home in five has an outbreak."""
-    prefix, flags = f"homes-{count}-{cores}", {"partitions": _SHARDS, "disease": "influenza"}
+    prefix, flags = f"homes-{count}-{cores}-{turn}", {"partitions": _SHARDS, "disease": "influenza"}
     create_topics(brokers, prefix, _SHARDS)
     made = list(homes(HomeScenario(days=days, outbreak_day=days // 3), count, count // 5))
     with gateway(brokers, f"{prefix}.events") as send:
