@@ -1,5 +1,7 @@
 """Topics that an operator deletes, makes anew, widens or sets up badly."""
 
+import asyncio
+import threading
 import time
 
 import pytest
@@ -10,6 +12,7 @@ from streamgchmm.transport.kafka import watch
 from streamgchmm.transport.kafka.hazards import DAY_MS, hazards
 from streamgchmm.transport.kafka.metadata import LayoutRequest
 from streamgchmm.transport.kafka.settings import KafkaSettings
+from streamgchmm.transport.kafka.writer import Writer
 from tests.kafka.seasons import by_day, closed, community_on, day, joined, one_per_shard, season
 from tests.support.deployment import ROOT, promtool
 
@@ -81,6 +84,28 @@ def test_state_deleted_under_a_running_worker_stops_it_and_is_not_revived(site, 
     error = worker.failure()
     assert isinstance(error, StateError) and "was deleted while this worker ran" in str(error)
     assert not site.state() if made_anew else not site.ends("state")
+
+
+def test_a_commit_that_lands_in_a_state_topic_made_anew_does_not_stand(site, monkeypatch):
+    days, send, armed = by_day(season(days=4)), Writer._send, threading.Event()
+
+    async def replace_the_topic_first(writer, topic, *rest):
+        if topic == site.topic("state") and armed.is_set():
+            armed.clear()
+            await asyncio.to_thread(site.delete, "state")
+            await asyncio.to_thread(site.create, "state", cleanup_policy="compact")
+        await send(writer, topic, *rest)
+
+    monkeypatch.setattr(Writer, "_send", replace_the_topic_first)
+    monkeypatch.setattr("streamgchmm.transport.kafka.watch._LOOK_SECONDS", 3600)  # only commits look
+    site.partitions = 1
+    site.send(joined(days[:3]))
+    worker = site.thread()
+    site.await_consumed()
+    armed.set()
+    site.send(days[3])
+    assert "was deleted while this worker ran" in str(worker.failure())
+    assert not site.state()
 
 
 def test_deleted_state_is_missed_even_when_the_group_is_gone_too(site):

@@ -186,6 +186,8 @@ class KafkaShard:
                         await writer.write(topic("reroute"), [(b"", parcel)], number)
 
                     # Offsets in a topic that was made anew, or changes to state that is gone, must not stand.
+                    # Flush first: a record still on its way could reach a topic made after the look.
+                    await writer.flush()
                     await self._cluster.persist(self._watch.look)
                     self._check_topics()
         self._written, self._written_at = offsets, time.monotonic()
