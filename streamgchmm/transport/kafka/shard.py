@@ -171,7 +171,7 @@ class KafkaShard:
         with self._losing_on_doubt():
             async with self._writing:
                 self._check()
-                async with writer.transaction(offsets):
+                async with writer.transaction(offsets, self._confirm_topics):
                     for name, keys, values in commit.outputs:
                         if topic(name) in self._topics:  # all are, unless plans are left out
                             await writer.write(topic(name), zip(keys, values, strict=True))
@@ -184,12 +184,6 @@ class KafkaShard:
                     room = writer.room(topic("reroute"))
                     for number, parcel in parcels(commit.forwards, lambda c: shard_of(c, self._shards), room):
                         await writer.write(topic("reroute"), [(b"", parcel)], number)
-
-                    # Offsets in a topic that was made anew, or changes to state that is gone, must not stand.
-                    # Flush first: a record still on its way could reach a topic made after the look.
-                    await writer.flush()
-                    await self._cluster.persist(self._watch.look)
-                    self._check_topics()
         self._written, self._written_at = offsets, time.monotonic()
 
     async def _keep_up(self) -> None:
@@ -208,6 +202,11 @@ class KafkaShard:
                     await self._write(Commit((), {}), position)
         except (ShardLost, StreamGCHMMError):
             return  # the next read or commit raises it
+
+    async def _confirm_topics(self) -> None:
+        """Offsets in a topic that was made anew, or changes to state that is gone, must not stand."""
+        await self._cluster.persist(self._watch.look)
+        self._check_topics()
 
     def _check_topics(self) -> None:
         if changed := self._watch.ids.items() ^ self._topics.items():

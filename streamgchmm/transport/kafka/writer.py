@@ -7,7 +7,7 @@ when the broker is away. So every batch's answer is checked, and every wait has 
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -97,8 +97,10 @@ class Writer:
             raise WriteFailed(describe(cause) + hint) from None
 
     @asynccontextmanager
-    async def transaction(self, offsets: dict[TopicPartition, OffsetAndMetadata]) -> AsyncIterator[None]:
-        """Commit what the block writes, together with the consumer group's offsets."""
+    async def transaction(
+        self, offsets: dict[TopicPartition, OffsetAndMetadata], confirm: Callable[[], Awaitable[None]]
+    ) -> AsyncIterator[None]:
+        """Commit what the block writes, together with the consumer group's offsets, unless `confirm` raises."""
         producer = self._producer
         async with self.attempt():
             await self._begin()
@@ -106,6 +108,7 @@ class Writer:
             await self._send_filling()
             await self._in_time(producer.send_offsets_to_transaction(offsets, self._cluster.settings.prefix))
             await self.flush()
+            await confirm()  # only now, since a record still on its way could reach a topic made later
             self._abortable = False
             await self._in_time(producer.commit_transaction())
 
