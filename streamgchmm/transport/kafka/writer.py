@@ -100,7 +100,7 @@ class Writer:
     async def transaction(
         self, offsets: dict[TopicPartition, OffsetAndMetadata], confirm: Callable[[], Awaitable[None]]
     ) -> AsyncIterator[None]:
-        """Commit what the block writes, together with the consumer group's offsets, unless `confirm` raises."""
+        """Commit what the block writes, with the consumer group's offsets, unless `confirm` raises."""
         producer = self._producer
         async with self.attempt():
             await self._begin()
