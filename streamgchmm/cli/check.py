@@ -17,7 +17,7 @@ from streamgchmm.stream.wire.decoding import Undecodable, decode
 from streamgchmm.tables.options import InputOptions
 
 if TYPE_CHECKING:
-    from streamgchmm.transport.files.census import Census
+    from streamgchmm.tables.check.census import Census
 
 _SHOWN = 8
 
@@ -41,7 +41,7 @@ def check(
       streamgchmm check roster.csv rota.csv sheet.csv tests.csv
       streamgchmm check lab.xlsx --column 'positive=Ct<35' --events
     """
-    from streamgchmm.transport.files.formats import Reader
+    from streamgchmm.tables.reader import Reader
     from streamgchmm.transport.files.ordering import Sorter
     from streamgchmm.transport.files.reading import checked_inputs, whole_source
 

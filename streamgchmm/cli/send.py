@@ -30,7 +30,7 @@ def send(
       streamgchmm send events.jsonl --close
       streamgchmm send contacts.csv diaries.xlsx --brokers 127.0.0.1:9092
     """
-    from streamgchmm.transport.files.formats import Reader
+    from streamgchmm.tables.reader import Reader
     from streamgchmm.transport.files.reading import checked_inputs, start_reading
     from streamgchmm.transport.kafka.sending import send_feed
 

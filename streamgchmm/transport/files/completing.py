@@ -10,8 +10,8 @@ from streamgchmm.errors import InputError
 from streamgchmm.stream.intake.dating import split_by_day
 from streamgchmm.stream.wire.decoding import Refusal, Undecodable, decode
 from streamgchmm.stream.wire.events import Event
-from streamgchmm.tables.records import MSGPACK_STARTS, Item
-from streamgchmm.transport.files.formats import Part
+from streamgchmm.tables.open.records import MSGPACK_STARTS, Item
+from streamgchmm.tables.reader import Part
 
 _NO_DAY = 0  # of records that will be rejected
 

@@ -27,11 +27,11 @@ from streamgchmm.stream.wire.events import (
     Stay,
     Symptoms,
 )
-from streamgchmm.tables.records import Item
-from streamgchmm.transport.files.census import counted, named_in
+from streamgchmm.tables.check.census import counted, named_in
+from streamgchmm.tables.check.ids import bare
+from streamgchmm.tables.open.records import Item
+from streamgchmm.tables.reader import Part, Reader
 from streamgchmm.transport.files.exports import FEW, Row, Said, compare, hashes
-from streamgchmm.transport.files.formats import Part, Reader
-from streamgchmm.transport.files.ids import bare
 
 log = logging.getLogger(__name__)
 

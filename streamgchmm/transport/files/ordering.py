@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from streamgchmm.stream.wire.events import Close, Person
-from streamgchmm.tables.records import Item
-from streamgchmm.tables.source import Source
-from streamgchmm.transport.files.census import Census
+from streamgchmm.tables.check.census import Census
+from streamgchmm.tables.check.ids import Spellings, warn_of_ids
+from streamgchmm.tables.open.records import Item
+from streamgchmm.tables.open.source import Source
+from streamgchmm.tables.reader import Part, Reader
 from streamgchmm.transport.files.completing import dated, enrolment_day, placed, rewritten
 from streamgchmm.transport.files.corrections import Corrections
-from streamgchmm.transport.files.formats import Part, Reader
-from streamgchmm.transport.files.ids import Spellings, warn_of_ids
 from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
 from streamgchmm.transport.files.spool import Spool
 

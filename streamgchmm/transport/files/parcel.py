@@ -11,7 +11,7 @@ from hashlib import blake2b
 
 from streamgchmm.stream.wire.delivery import Batch, Delivery, PlainRecord
 from streamgchmm.stream.wire.outputs import Origin, Rejected
-from streamgchmm.tables.records import Item
+from streamgchmm.tables.open.records import Item
 
 Marks = Mapping[bytes, bool]  # True if a longer run, with the same beginning, is marked as well
 _RECORDS = 4096

@@ -8,12 +8,12 @@ from pathlib import Path
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.delivery import Delivery
 from streamgchmm.stream.wire.outputs import Origin
+from streamgchmm.tables.check.ids import Spellings
+from streamgchmm.tables.open.source import CHUNK_BYTES, Source, check_readable, file_source, name_of
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.source import CHUNK_BYTES, Source, check_readable, file_source, name_of
+from streamgchmm.tables.reader import Reader, Tell
 from streamgchmm.transport.files.corrections import Corrections
 from streamgchmm.transport.files.feed import Feed, Lane
-from streamgchmm.transport.files.formats import Reader, Tell
-from streamgchmm.transport.files.ids import Spellings
 from streamgchmm.transport.files.ordering import Sorter
 from streamgchmm.transport.files.parcel import Marks
 from streamgchmm.transport.files.streams import STANDARD_INPUT, Stream

@@ -7,7 +7,7 @@ from typing import TypeVar
 import msgspec
 
 from streamgchmm.errors import InputError
-from streamgchmm.tables.source import file_source, lines, narrowed, unzipped
+from streamgchmm.tables.open.source import file_source, lines, narrowed, unzipped
 
 Record = TypeVar("Record")
 

@@ -7,7 +7,7 @@ from typing import IO
 
 import msgspec
 
-from streamgchmm.tables.records import Item
+from streamgchmm.tables.open.records import Item
 
 MEMORY_BYTES = 32 * 2**20
 _OVERHEAD = 200  # bytes of Python objects around one record

@@ -15,13 +15,13 @@ from functools import partial
 from pathlib import Path
 
 from streamgchmm.stream.wire.outputs import Origin
-from streamgchmm.tables.records import Item
-from streamgchmm.tables.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
-from streamgchmm.transport.files.census import Census
+from streamgchmm.tables.check.census import Census
+from streamgchmm.tables.check.ids import Spellings, warn_of_ids
+from streamgchmm.tables.open.records import Item
+from streamgchmm.tables.open.source import CHUNK_BYTES, Chunks, Source, file_source, name_of
+from streamgchmm.tables.reader import Part, Reader
 from streamgchmm.transport.files.completing import dated, enrolment_day, in_community, placed, rewritten
 from streamgchmm.transport.files.feed import Lane
-from streamgchmm.transport.files.formats import Part, Reader
-from streamgchmm.transport.files.ids import Spellings, warn_of_ids
 from streamgchmm.transport.files.parcel import Marks, Parcel, apply_marks, next_mark
 from streamgchmm.transport.files.spool import Spool
 

@@ -12,11 +12,11 @@ import msgspec
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.delivery import Commit, Delivery
 from streamgchmm.stream.wire.outputs import Encoding, Origin, Rejected
+from streamgchmm.tables.open.source import name_of
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.source import name_of
+from streamgchmm.tables.reader import Reader, Tell
 from streamgchmm.transport.files.corrections import Corrections
 from streamgchmm.transport.files.feed import Feed
-from streamgchmm.transport.files.formats import Reader, Tell
 from streamgchmm.transport.files.outputs import OutputFolder
 from streamgchmm.transport.files.parcel import apply_marks
 from streamgchmm.transport.files.reading import checked_inputs, start_reading

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, answer
-from streamgchmm.tables.events import take_person
+from streamgchmm.tables.open.source import check_readable, file_source
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.source import check_readable, file_source
-from streamgchmm.transport.files.formats import Reader
+from streamgchmm.tables.read.events import take_person
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.reader import Reader
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.values.cells import CellError, answer
 
 _INFECTIOUS = ["infectious", "infected", "truth", "state", "label", *names.ROLES["positive"]]
 _LIKE_A_FORMULA = re.compile(r"'*\s*[=+\-@]")

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
-from streamgchmm.tables.cells import CellError, is_missing
-from streamgchmm.tables.names import PLACE_TIERS
+from streamgchmm.tables.open.source import check_readable, file_source
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.places import place_columns
-from streamgchmm.tables.source import check_readable, file_source
-from streamgchmm.tables.table import Column, Table
-from streamgchmm.transport.files.formats import Reader
+from streamgchmm.tables.read.places import place_columns
+from streamgchmm.tables.reader import Reader
+from streamgchmm.tables.recognise.names import PLACE_TIERS
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import CellError, is_missing
 from streamgchmm.web.page.wording import place_name
 from streamgchmm.web.results.board import Board
 

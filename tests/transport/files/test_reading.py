@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire import limits
-from streamgchmm.tables import source
+from streamgchmm.tables.open import source
 from streamgchmm.tables.options import InputOptions
 from streamgchmm.transport.files import spool
 from streamgchmm.transport.files.reading import read_deliveries

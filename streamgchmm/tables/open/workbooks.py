@@ -12,9 +12,9 @@ from functools import partial
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
 from streamgchmm.errors import InputError
-from streamgchmm.tables.cells import Exact, tidy
-from streamgchmm.tables.grid import Grid, Row
-from streamgchmm.tables.source import CHUNK_BYTES, Chunks, Source, check_expansion
+from streamgchmm.tables.open.grid import Grid, Row
+from streamgchmm.tables.open.source import CHUNK_BYTES, Chunks, Source, check_expansion
+from streamgchmm.tables.values.cells import Exact, tidy
 
 log = logging.getLogger(__name__)
 

@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import msgspec
 
 from streamgchmm.stream.wire.events import Event, Symptoms
-from streamgchmm.tables import kinds, names
-from streamgchmm.tables.cells import CellError, Skipped, is_answer
-from streamgchmm.tables.contacts import contacts
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.diaries import Reports, long_reports, wide_reports
-from streamgchmm.tables.labs import Tests
-from streamgchmm.tables.line_lists import illnesses, isolations
-from streamgchmm.tables.people import enrolments
-from streamgchmm.tables.places import place_columns
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.records import Item
-from streamgchmm.tables.rotas import stays
-from streamgchmm.tables.surveys import is_forms_own
-from streamgchmm.tables.table import Column, IdReader, RowReader, Table
+from streamgchmm.tables.open.records import Item
+from streamgchmm.tables.read.contacts import contacts
+from streamgchmm.tables.read.diaries import Reports, long_reports, wide_reports
+from streamgchmm.tables.read.labs import Tests
+from streamgchmm.tables.read.line_lists import illnesses, isolations
+from streamgchmm.tables.read.people import enrolments
+from streamgchmm.tables.read.places import place_columns
+from streamgchmm.tables.read.rotas import stays
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import kinds, names
+from streamgchmm.tables.recognise.surveys import is_forms_own
+from streamgchmm.tables.recognise.table import Column, IdReader, RowReader, Table
+from streamgchmm.tables.values.cells import CellError, Skipped, is_answer
 
 log = logging.getLogger(__name__)
 

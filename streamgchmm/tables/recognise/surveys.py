@@ -5,13 +5,13 @@ import re
 from collections.abc import Callable
 
 from streamgchmm.model.spellings import is_symptom
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, answer, folded
-from streamgchmm.tables.headers import is_checkbox
-from streamgchmm.tables.names import key_of
-from streamgchmm.tables.outcomes import spaced
-from streamgchmm.tables.phrases import says_none
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.headers import is_checkbox
+from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import CellError, answer, folded
+from streamgchmm.tables.values.outcomes import spaced
+from streamgchmm.tables.values.phrases import says_none
 
 log = logging.getLogger(__name__)
 

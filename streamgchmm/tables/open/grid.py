@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.outputs import Reason
-from streamgchmm.tables.cells import tidy
-from streamgchmm.tables.charsets import decoded, encodings
-from streamgchmm.tables.records import NOT_UTF8, TOO_LONG
-from streamgchmm.tables.source import Source, lines
+from streamgchmm.tables.open.charsets import decoded, encodings
+from streamgchmm.tables.open.records import NOT_UTF8, TOO_LONG
+from streamgchmm.tables.open.source import Source, lines
+from streamgchmm.tables.values.cells import tidy
 
 HEAD_ROWS = 50  # the header is among this many
 _DELIMITERS = ",;\t|"

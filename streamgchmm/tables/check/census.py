@@ -9,9 +9,9 @@ from math import inf
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import usual_test
 from streamgchmm.stream.wire.events import Close, Contact, ContactBatch, Event, Result, Stay, Symptoms
-from streamgchmm.tables.episodes import Episodes
-from streamgchmm.tables.records import Item
-from streamgchmm.transport.files.formats import Part, Reader
+from streamgchmm.tables.open.records import Item
+from streamgchmm.tables.read.episodes import Episodes
+from streamgchmm.tables.reader import Part, Reader
 
 log = logging.getLogger(__name__)
 

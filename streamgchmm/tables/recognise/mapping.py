@@ -6,12 +6,12 @@ from functools import cache
 from typing import NamedTuple
 
 from streamgchmm.errors import SettingsError
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, Numbers, is_missing, is_number, is_result
-from streamgchmm.tables.names import key_of
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.outcomes import is_inconclusive, is_undetected, outcome
-from streamgchmm.tables.temperatures import degrees, in_scale_of
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.values.cells import CellError, Numbers, is_missing, is_number, is_result
+from streamgchmm.tables.values.outcomes import is_inconclusive, is_undetected, outcome
+from streamgchmm.tables.values.temperatures import degrees, in_scale_of
 
 EVERY_SYMPTOM = "*"
 _COMPARE = {">=": operator.ge, "<=": operator.le, "==": operator.eq, ">": operator.gt, "<": operator.lt}

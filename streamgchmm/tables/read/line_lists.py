@@ -7,11 +7,11 @@ from functools import cache
 
 from streamgchmm.model.disease import disease_named
 from streamgchmm.stream.wire.events import Event, Isolate, Symptoms
-from streamgchmm.tables.cells import CellError
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.diaries import Reports
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.table import IdReader, RowReader, Table
+from streamgchmm.tables.read.diaries import Reports
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise.table import IdReader, RowReader, Table
+from streamgchmm.tables.values.cells import CellError
 
 _GENERIC_DAYS = 5
 _LONGEST_DAYS = 120  # past this, the year is a slip

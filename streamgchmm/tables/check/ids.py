@@ -11,7 +11,7 @@ from operator import is_
 from msgspec.structs import replace
 
 from streamgchmm.stream.wire.events import Close, Contact, ContactBatch, Event
-from streamgchmm.transport.files.census import MOST, Census, counted
+from streamgchmm.tables.check.census import MOST, Census, counted
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from functools import cached_property, lru_cache
 from dateutil import parser
 
 from streamgchmm.errors import InputError
-from streamgchmm.tables.cells import CellError
 from streamgchmm.tables.options import DateOrder, InputOptions
+from streamgchmm.tables.values.cells import CellError
 
 log = logging.getLogger(__name__)
 

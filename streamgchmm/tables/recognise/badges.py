@@ -6,12 +6,12 @@ from itertools import islice, pairwise
 from math import gcd
 from statistics import mode
 
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import tidy
-from streamgchmm.tables.charsets import decoded
-from streamgchmm.tables.grid import HEAD_ROWS, Grid, Row
-from streamgchmm.tables.names import key_of
-from streamgchmm.tables.source import Source, lines
+from streamgchmm.tables.open.charsets import decoded
+from streamgchmm.tables.open.grid import HEAD_ROWS, Grid, Row
+from streamgchmm.tables.open.source import Source, lines
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.values.cells import tidy
 
 _TIME = re.compile(r"\d{1,13}(\.\d*)?([eE]\+?\d+)?")
 _TABLE_KEYS = {key for role in ("person", "day", "minutes", "duration", "end") for key in names.ROLES[role]}

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from functools import partial
 
 from streamgchmm.stream.wire import limits
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import NO_ANSWER_CODE, TICKS, answer, is_answer, is_missing, is_number
-from streamgchmm.tables.mapping import EVERY_SYMPTOM, Rule
-from streamgchmm.tables.names import field_name, key_of
-from streamgchmm.tables.phrases import Phrases, says_none
-from streamgchmm.tables.surveys import is_forms_own, only_symptoms, unfilled
-from streamgchmm.tables.table import Column, Table
-from streamgchmm.tables.temperatures import FEVER_CELSIUS, FEVER_FAHRENHEIT, has_fever, is_temperature
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.mapping import EVERY_SYMPTOM, Rule
+from streamgchmm.tables.recognise.names import field_name, key_of
+from streamgchmm.tables.recognise.surveys import is_forms_own, only_symptoms, unfilled
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import NO_ANSWER_CODE, TICKS, answer, is_answer, is_missing, is_number
+from streamgchmm.tables.values.phrases import Phrases, says_none
+from streamgchmm.tables.values.temperatures import FEVER_CELSIUS, FEVER_FAHRENHEIT, has_fever, is_temperature
 
 log = logging.getLogger(__name__)
 

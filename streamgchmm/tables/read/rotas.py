@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamgchmm.stream.wire.events import Event, Stay
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import Skipped, answer, is_answer
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.dates import looks_like_date
-from streamgchmm.tables.grid import Grid, Row
-from streamgchmm.tables.lengths import length_reader
-from streamgchmm.tables.names import key_of
-from streamgchmm.tables.places import Places, place_columns
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.table import IdReader, RowReader, Table
+from streamgchmm.tables.open.grid import Grid, Row
+from streamgchmm.tables.read.lengths import length_reader
+from streamgchmm.tables.read.places import Places, place_columns
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.recognise.table import IdReader, RowReader, Table
+from streamgchmm.tables.values.cells import Skipped, answer, is_answer
+from streamgchmm.tables.values.dates import looks_like_date
 
 
 def stays(table: Table, placing: Placing, person: IdReader, context: Context) -> RowReader:

@@ -11,8 +11,11 @@ from typing import NamedTuple, TypeVar
 
 from streamgchmm.errors import InputError
 from streamgchmm.stream.wire.events import Event
-from streamgchmm.tables import headers, names
-from streamgchmm.tables.cells import (
+from streamgchmm.tables.open.grid import HEAD_ROWS, Grid, Row
+from streamgchmm.tables.recognise import headers, names
+from streamgchmm.tables.recognise.mapping import Flags, Rule
+from streamgchmm.tables.recognise.names import field_name, key_of
+from streamgchmm.tables.values.cells import (
     CellError,
     Numbers,
     answer,
@@ -24,10 +27,7 @@ from streamgchmm.tables.cells import (
     is_result,
     words,
 )
-from streamgchmm.tables.dates import looks_like_date
-from streamgchmm.tables.grid import HEAD_ROWS, Grid, Row
-from streamgchmm.tables.mapping import Flags, Rule
-from streamgchmm.tables.names import field_name, key_of
+from streamgchmm.tables.values.dates import looks_like_date
 
 SAMPLE_ROWS = 5000  # that decide what each column holds
 _MANY = ("place", "covariate")  # roles that several columns can be given, each keeping its title

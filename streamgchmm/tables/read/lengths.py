@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from streamgchmm.stream.wire import limits
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import MINUTES_IN, CellError, is_number
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import MINUTES_IN, CellError, is_number
 
 log = logging.getLogger(__name__)
 

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import is_answer, is_number, is_result
-from streamgchmm.tables.dates import looks_like_date
-from streamgchmm.tables.grid import Row
-from streamgchmm.tables.mapping import Flags
-from streamgchmm.tables.names import key_of
+from streamgchmm.tables.open.grid import Row
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.mapping import Flags
+from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.values.cells import is_answer, is_number, is_result
+from streamgchmm.tables.values.dates import looks_like_date
 
 MOST_COLUMNS = 2000
 _WIDE = 0.6  # of the fullest row

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Literal
 
-from streamgchmm.tables import names
-from streamgchmm.tables.dates import looks_like_date
-from streamgchmm.tables.diaries import could_be_symptom, holds_answers
-from streamgchmm.tables.labs import measure_columns, panel_columns, result_columns
-from streamgchmm.tables.places import place_columns
-from streamgchmm.tables.placing import day_column, milestone_column
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.read.diaries import could_be_symptom, holds_answers
+from streamgchmm.tables.read.labs import measure_columns, panel_columns, result_columns
+from streamgchmm.tables.read.places import place_columns
+from streamgchmm.tables.read.timing import day_column, milestone_column
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.dates import looks_like_date
 
 Kind = Literal["contacts", "diary", "tests", "people", "rota", "line list", "isolations"]
 

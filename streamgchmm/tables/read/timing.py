@@ -7,10 +7,10 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from itertools import product
 from typing import Any
 
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, is_answer, is_missing, words
-from streamgchmm.tables.dates import Dates, Moment, looks_like_date
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import CellError, is_answer, is_missing, words
+from streamgchmm.tables.values.dates import Dates, Moment, looks_like_date
 
 Zones = Callable[[str], tzinfo]
 _IN_UTC = re.compile(r"(utc|gmt)[)\]]?$", re.IGNORECASE)

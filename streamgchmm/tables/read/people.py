@@ -6,14 +6,22 @@ from typing import Any
 
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.events import Event, Leave, Person
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, Skipped, answer, folded, is_answer, is_missing, is_number
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.identifying import identifying
-from streamgchmm.tables.places import Places
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.surveys import is_forms_own
-from streamgchmm.tables.table import Column, IdReader, RowReader, Table
+from streamgchmm.tables.read.places import Places
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.identifying import identifying
+from streamgchmm.tables.recognise.surveys import is_forms_own
+from streamgchmm.tables.recognise.table import Column, IdReader, RowReader, Table
+from streamgchmm.tables.values.cells import (
+    CellError,
+    Skipped,
+    answer,
+    folded,
+    is_answer,
+    is_missing,
+    is_number,
+)
 
 Parse = Callable[[str], Any]
 

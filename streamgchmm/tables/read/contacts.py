@@ -12,14 +12,14 @@ from typing import Any
 
 from streamgchmm.stream.intake.dating import day_start
 from streamgchmm.stream.wire.events import Contact, Event
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, Skipped, is_number
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.dates import EPOCH_SECONDS
-from streamgchmm.tables.episodes import Episodes
-from streamgchmm.tables.lengths import has_lengths, length_reader
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.table import Column, RowReader, Table
+from streamgchmm.tables.read.episodes import Episodes
+from streamgchmm.tables.read.lengths import has_lengths, length_reader
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, RowReader, Table
+from streamgchmm.tables.values.cells import CellError, Skipped, is_number
+from streamgchmm.tables.values.dates import EPOCH_SECONDS
 
 BADGE_TICK = 20  # seconds, as SocioPatterns publishes them
 _LONGEST_GAP = 900  # seconds between two scans

@@ -10,8 +10,11 @@ from typing import Any
 from streamgchmm.model.disease import PRESETS, disease_named
 from streamgchmm.model.spellings import usual_test
 from streamgchmm.stream.wire.events import Event, Result
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import (
+from streamgchmm.tables.context import Context
+from streamgchmm.tables.read.timing import Placing
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, IdReader, Table
+from streamgchmm.tables.values.cells import (
     NO_ANSWER_CODE,
     CellError,
     Skipped,
@@ -21,10 +24,14 @@ from streamgchmm.tables.cells import (
     is_number,
     is_result,
 )
-from streamgchmm.tables.context import Context
-from streamgchmm.tables.outcomes import is_outcome, names_of, outcome, pathogens, spaced, without_pathogens
-from streamgchmm.tables.placing import Placing
-from streamgchmm.tables.table import Column, IdReader, Table
+from streamgchmm.tables.values.outcomes import (
+    is_outcome,
+    names_of,
+    outcome,
+    pathogens,
+    spaced,
+    without_pathogens,
+)
 
 log = logging.getLogger(__name__)
 

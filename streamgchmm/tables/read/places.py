@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import CellError, is_missing, words
 from streamgchmm.tables.context import Context, PlaceKey
-from streamgchmm.tables.names import field_name, key_of
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.names import field_name, key_of
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import CellError, is_missing, words
 
 _EVERYWHERE = re.compile(r"(all|both|every)( ?(wing|ward|unit|floor|area|room|class)e?s?)?|float(ing|er)?")
 _NOWHERE = words("none tbc tba tbd")

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from streamgchmm.model.spellings import is_symptom
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import is_missing, words
-from streamgchmm.tables.temperatures import is_fever, is_temperature
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.values.cells import is_missing, words
+from streamgchmm.tables.values.temperatures import is_fever, is_temperature
 
 _NO_SYMPTOMS = words(
     "none no nil no_symptoms no_symptom asymptomatic well fine ok nad nothing none_of_the_above "

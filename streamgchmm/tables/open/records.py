@@ -12,7 +12,7 @@ import msgpack
 from streamgchmm.errors import InputError
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.outputs import Reason
-from streamgchmm.tables.source import Chunks, lines
+from streamgchmm.tables.open.source import Chunks, lines
 
 TOO_LONG = f"the record is over {limits.RECORD_BYTES} bytes; split it into smaller ones"
 _NOT_JSON = "the text is not a JSON map or list; write one event a line"

@@ -9,19 +9,19 @@ from typing import NamedTuple
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.outputs import Origin
-from streamgchmm.tables.badges import badge_grid, is_badge_log
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.events import table_items
-from streamgchmm.tables.grid import text_grid
-from streamgchmm.tables.headers import header_score
-from streamgchmm.tables.kinds import is_table, kind_of
-from streamgchmm.tables.mapping import Flags
+from streamgchmm.tables.open.grid import text_grid
+from streamgchmm.tables.open.records import MSGPACK_STARTS, Item, json_items, msgpack_items
+from streamgchmm.tables.open.source import Chunks, Source, narrowed, unzipped
+from streamgchmm.tables.open.workbooks import sheet_grids
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.records import MSGPACK_STARTS, Item, json_items, msgpack_items
-from streamgchmm.tables.rotas import by_day
-from streamgchmm.tables.source import Chunks, Source, narrowed, unzipped
-from streamgchmm.tables.table import Table
-from streamgchmm.tables.workbooks import sheet_grids
+from streamgchmm.tables.read.events import table_items
+from streamgchmm.tables.read.rotas import by_day
+from streamgchmm.tables.recognise.badges import badge_grid, is_badge_log
+from streamgchmm.tables.recognise.headers import header_score
+from streamgchmm.tables.recognise.kinds import is_table, kind_of
+from streamgchmm.tables.recognise.mapping import Flags
+from streamgchmm.tables.recognise.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from streamgchmm.tables.cells import CellError, Numbers, answer, is_answer, is_number
+from streamgchmm.tables.values.cells import CellError, Numbers, answer, is_answer, is_number
 
 FEVER_CELSIUS, FEVER_FAHRENHEIT = 37.8, 100.0
 _UNIT = re.compile(r" ?[°º]? ?[CF℃℉]$|[°º]$", re.IGNORECASE)

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from streamgchmm.model.disease import Disease
-from streamgchmm.tables.cells import CellError, answer, folded, is_answer, is_missing, is_result
+from streamgchmm.tables.values.cells import CellError, answer, folded, is_answer, is_missing, is_result
 
 _SNOMED = {
     "260373001": True,

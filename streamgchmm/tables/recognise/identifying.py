@@ -2,11 +2,11 @@
 
 import re
 
-from streamgchmm.tables import names
-from streamgchmm.tables.cells import is_full_name
-from streamgchmm.tables.dates import looks_like_date
-from streamgchmm.tables.outcomes import spaced
-from streamgchmm.tables.table import Column, Table
+from streamgchmm.tables.recognise import names
+from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.values.cells import is_full_name
+from streamgchmm.tables.values.dates import looks_like_date
+from streamgchmm.tables.values.outcomes import spaced
 
 _STREET = re.compile(r"\b(addr\w*|\w*address\d?|street\w*|adresse|strasse|direccion)\b")
 _TITLE = re.compile(

@@ -1,0 +1,1 @@
+"""Step 1: a file's bytes become rows of cells, or records."""

@@ -1,0 +1,1 @@
+"""Step 2: the header is found, each column gets a role, and the table gets a kind."""
