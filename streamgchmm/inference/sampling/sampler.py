@@ -41,6 +41,11 @@ class Sampler:
         """[person, day] ABSENT where not present."""
         return self._state.stages
 
+    @property
+    def shedding(self) -> Flags:
+        """[person, day] Whether they could infect those whom they met."""
+        return self._state.sheds
+
     def infectious(self) -> Flags:
         """[person, day]"""
         return np.append(self.course.infectious, False)[self.stages]
