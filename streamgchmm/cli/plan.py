@@ -56,7 +56,6 @@ def latest(
     opener: "Opener", roster: "Roster", settings: Settings, only: str | None = None
 ) -> list["CommunityView"]:
     """The communities that have a plan, the worst first."""
-    from streamgchmm.web.page.freshness import overdue
     from streamgchmm.web.page.views import CommunityView
     from streamgchmm.web.results.follower import read_latest
 
@@ -72,7 +71,7 @@ def latest(
     chosen = [community for community in planned if only in (None, community.name)]
     if not chosen:
         raise InputError(f"--community {only!r} has no plan; {planned[0].name!r} has, for one")
-    return [CommunityView(board, each, roster, overdue(each, settings.options(each.name))) for each in chosen]
+    return [CommunityView(board, each, roster, settings.options(each.name)) for each in chosen]
 
 
 def show(console: Console, views: list["CommunityView"]) -> None:

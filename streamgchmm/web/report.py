@@ -72,7 +72,7 @@ def _directory(views: list[CommunityView], links: _Anchors) -> list[tuple[str, s
     for view in views:
         for record in view.community.ranked():
             badge = view.badge(record.person)
-            more = [badge.name, badge.where, links.person(view.name, record.person)]
+            more = [*badge, links.person(view.name, record.person)]
             groups[view.name, percent(record.risk)].append(
                 [record.person, *more] if any(more) else record.person
             )

@@ -34,10 +34,12 @@ def curve(page):
 
 def test_without_a_plan_it_ranks_the_people_of_the_last_closed_day_and_says_why(hall):
     assert items(section(report_of(hall), "everyone")) == [
-        "ann 95% Likely infectious since Wed 7 Jan. Most likely from a contact (>99%). Next day: 76%.",
+        "ann 95% Likely infectious since Wed 7 Jan. If they have it, it probably came from a contact. "
+        "Next day: 76%.",
         "cy 70% Likely infectious since Mon 5 Jan or before. It may have begun before their records did. "
         "Next day: 56%.",
-        "bo 60% Likely a new infection. Most likely from outside the recorded contacts (80%). Next day: 48%.",
+        "bo 60% Likely a new infection. If they have it, it probably came from outside the recorded "
+        "contacts. Next day: 48%.",
         "di <1% Little sign of infection.",
     ]
     assert (hall / "report.html").stat().st_mode & 0o777 == 0o600
@@ -59,7 +61,7 @@ def test_effects_are_odds_ratios_of_the_latest_model_with_intervals(hall):
     assert items(details)[-3:] == [
         "age: higher odds of catching it from a contact, \xd7 1.0010 (1.0008 to 1.0012)",
         "jab: lower odds of catching it from a contact, \xd7 0.50 (0.41 to 0.61)",
-        "noise: no clear change in the odds of catching it from a contact, \xd7 1.11 (0.16 to 7.85)",
+        "No clear effect: noise.",
     ]
     assert "did not converge" in details
 
@@ -67,6 +69,7 @@ def test_effects_are_odds_ratios_of_the_latest_model_with_intervals(hall):
 def test_a_disease_that_the_records_contradict_is_said_above_the_lists(tmp_path):
     learned = model(community="oaks", disease="rsv", places={"wing": 0.15}, contradictions=["Many relapse."])
     learned["coefficients"]["silent"] = {"intercept": -1, "jab": math.log(2)}
+    learned["standard_errors"]["silent"] = {"jab": 0.1}
     page = report_of(write(tmp_path, **records.outbreak() | {"model": [learned]}))
     assert "odds of having it without symptoms, \xd7 2.00" in words(page)
     assert page.index("Many relapse.") < page.index("Isolate")

@@ -31,8 +31,12 @@ def _policy(script: str, own_server: str) -> str:
     )
 
 
-_STYLE = _asset("screen.css") + _asset("print.css")
-_LIVE_SCRIPT, _REPORT_SCRIPT = (_asset("page.js") + _asset(name) for name in ("live.js", "report.js"))
+_STYLES = ("screen.css", "print.css")
+_LIVE_SCRIPTS = ("page.js", "live.js")
+_REPORT_SCRIPTS = ("page.js", "report.js")
+_STYLE, _LIVE_SCRIPT, _REPORT_SCRIPT = (
+    Markup().join(map(_asset, names)) for names in (_STYLES, _LIVE_SCRIPTS, _REPORT_SCRIPTS)
+)
 LIVE_POLICY = _policy(_LIVE_SCRIPT, "'self'") + "; frame-ancestors 'none'"
 
 _TEMPLATES = jinja2.Environment(

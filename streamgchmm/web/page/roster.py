@@ -1,7 +1,5 @@
 """Names and rooms from `--people`. They are for display, and go nowhere else."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -68,23 +66,6 @@ class Roster:
             return own
         badge = self._badges.get(("", person))
         return badge if badge and not board.is_elsewhere(person, community) else Badge()
-
-    def mentions(self, community: str, person: str, wanted: str) -> bool:
-        badge = self._badges.get((community, person)) or self._badges.get(("", person))
-        return bool(badge and holds(" ".join(badge), wanted))
-
-
-def plain(text: str) -> str:
-    """What a search compares: no case and no accents."""
-    if text.isascii():
-        return text.lower()
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
-
-
-def holds(text: str, wanted: str) -> bool:
-    """Whether the text has every word of `wanted`, which is `plain`."""
-    text = plain(text)
-    return all(word in text for word in wanted.split())
 
 
 def _badges(table: Table) -> Iterator[tuple[tuple[str, str], Badge]]:

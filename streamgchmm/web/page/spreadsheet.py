@@ -8,7 +8,7 @@ from datetime import date
 
 from streamgchmm.web.page.morning import Task
 
-_HEADER = ("Community", "Day", "Action", "ID", "Name", "Where", "Risk", "Last day apart", "Why")
+_HEADER = ("Community", "Day", "Action", "ID", "Name", "Where", "Risk", "Last day apart", "Why", "Role")
 # Where the list separator is a semicolon, a spreadsheet starts a cell after one, quoted or not.
 _AFTER_SEPARATOR = re.compile(r"([;\t\r\n])(?=[\s\"]*[=+\-@])")
 
@@ -21,9 +21,12 @@ def as_csv(community: str, day: date, tasks: list[Task]) -> bytes:
         start = (_inert(community), day, task.title)
         for entry, badge, _ in task.lines:
             who = map(_inert, (entry.person, badge.name, badge.where))
-            writer.writerow((*start, *who, f"{entry.risk:.2f}", entry.until, _inert(entry.why.text)))
+            more = map(_inert, (entry.why.text, badge.role))
+            writer.writerow((*start, *who, f"{entry.risk:.2f}", entry.until, *more))
         if task.left_off:
-            writer.writerow((*start, "", "", "", "", "", f"{task.left_off} more did not fit in the plan."))
+            writer.writerow(
+                (*start, "", "", "", "", "", f"{task.left_off} more did not fit in the plan.", "")
+            )
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel that it is UTF-8
 
 

@@ -4,9 +4,11 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
 
+from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.outputs import Risk
 from streamgchmm.web.page import freshness, morning
-from streamgchmm.web.page.roster import Badge, Roster, holds
+from streamgchmm.web.page.roster import Badge, Roster
+from streamgchmm.web.page.search import Query
 from streamgchmm.web.page.wording import day, percent, place_name, spaced
 from streamgchmm.web.results.board import Board
 from streamgchmm.web.results.community import Community
@@ -22,14 +24,29 @@ class Event(NamedTuple):
 
 
 class CommunityView:
-    def __init__(self, board: Board, community: Community, roster: Roster, overdue: str = "") -> None:
+    """`options` say when a day should close. A report has none, since it cannot know when it will be read."""
+
+    def __init__(
+        self, board: Board, community: Community, roster: Roster, options: Options | None = None
+    ) -> None:
         self._board, self._roster = board, roster
         self.community, self.name, self.day = community, community.name, community.day
         self.summary, self.plan, self.learned = community.summary, community.plan, community.learned
-        self.verdict = morning.verdict(community)
         self.contradictions = self.learned.contradictions if self.learned else []
-        self.overdue = overdue
-        self.stopped = list(freshness.stopped(community))
+        self.overdue = freshness.overdue(community, options) if options else ""
+
+    @property
+    def version(self) -> object:
+        """Changes whenever what is shown may have."""
+        return self.name, self.community.changes, self.overdue
+
+    @cached_property
+    def verdict(self) -> morning.Verdict:
+        return morning.verdict(self.community)
+
+    @cached_property
+    def stopped(self) -> list[str]:
+        return list(freshness.stopped(self.community))
 
     @cached_property
     def tasks(self) -> list[morning.Task]:
@@ -46,15 +63,6 @@ class CommunityView:
 
     def badge(self, person: str) -> Badge:
         return self._roster.badge(self._board, self.name, person)
-
-    def find(self, wanted: str) -> list[Risk]:
-        """By id, name or room, highest risk first. `wanted` is `plain`."""
-        return [
-            record
-            for record in self.community.ranked()
-            if holds(record.person, wanted)
-            or (self._roster.mentions(self.name, record.person, wanted) and any(self.badge(record.person)))
-        ]
 
     def series(self, field: str, per_person: float = 0) -> dict[date, float]:
         """A field of each day's summary."""
@@ -127,8 +135,8 @@ class CommunityView:
             return "It may have begun before their records did." if throughout else "The source is unclear."
         if inside > outside:
             or_place = " or a shared place" if self.plan and self.plan.places else ""
-            return f"Most likely from a contact{or_place} ({percent(inside)})."
-        return f"Most likely from outside the recorded contacts ({percent(outside)})."
+            return f"If they have it, it probably came from a contact{or_place}."
+        return "If they have it, it probably came from outside the recorded contacts."
 
     @cached_property
     def _listed(self) -> dict[str, list[tuple[morning.Task, morning.Line]]]:
@@ -137,6 +145,16 @@ class CommunityView:
             for line in task.lines:
                 found.setdefault(line.entry.person, []).append((task, line))
         return found
+
+
+def find(views: list[CommunityView], typed: str) -> list[tuple[CommunityView, str]]:
+    """People by id, name, room or role: an exact id first, and then the highest risk."""
+    query = Query(typed)
+    everyone = [(view, record) for view in views for record in view.community.ranked()]
+    found = [(view, one) for view, one in everyone if query.matches(one.person, *view.badge(one.person))]
+    found = found or [(view, one) for view, one in everyone if query.is_part_of_id(one.person)]
+    found.sort(key=lambda pair: (not query.is_id(pair[1].person), -pair[1].risk))
+    return [(view, record.person) for view, record in found]
 
 
 def _since(record: Risk, days_ill: int) -> str:

@@ -41,4 +41,4 @@ def ratio(effect: Effect) -> str:
     middle, low, high = (
         f"{value:.{digits}f}" if 0.01 <= value < 1000 else f"{value:.2g}" for value in effect[2:]
     )
-    return middle if math.isnan(effect.low) else f"{middle} ({low} to {high})"
+    return f"{middle} ({low} to {high})"

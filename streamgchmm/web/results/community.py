@@ -71,6 +71,9 @@ class Community:
         known, early = self.people.get(person), self.provisional.get(person)
         return known.final if known and not (early and early.day > known.final.day) else early
 
+    def knows(self, person: str) -> bool:
+        return self.latest(person) is not None
+
     def history(self, name: str) -> dict[date, float]:
         """Their final risks by day. None is from before an absence, in which they may have been forgotten."""
         person = self.people.get(name)

@@ -1,7 +1,6 @@
 """`/api/v1`: the latest records, as they were published."""
 
 import re
-from bisect import bisect_right
 from collections.abc import Awaitable, Callable
 from urllib.parse import quote, unquote, urlencode
 
@@ -11,8 +10,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamgchmm.web.results.community import Community, rank
+from streamgchmm.web.results.community import Community
 from streamgchmm.web.results.follower import Follower
+from streamgchmm.web.results.paging import Pager
 from streamgchmm.web.server import lookup
 from streamgchmm.web.server.openapi import LIMIT, MOST_PEOPLE, DayRisk, PeoplePage, schema
 
@@ -22,6 +22,7 @@ _encode = msgspec.json.Encoder().encode
 class Api:
     def __init__(self, follower: Follower) -> None:
         self._follower = follower
+        self._pager = Pager()
 
     def routes(self) -> list[Route]:
         answers: dict[str, Callable[[Request], object]] = {
@@ -44,12 +45,15 @@ class Api:
         if not re.fullmatch("[0-9]{1,9}", limit) or int(limit) == 0:
             raise HTTPException(400, "`limit` must be a whole number, at least 1.")
         lookup.await_people(self._follower, community)
-        ranked, after = community.ranked(), request.query_params.get("after")
-        start = 0 if after is None else bisect_right(ranked, _place(after), key=rank)
-        people = ranked[start : start + min(int(limit), MOST_PEOPLE)]
-        if start + len(people) == len(ranked):
+        try:
+            people, after = self._pager.page(
+                community, min(int(limit), MOST_PEOPLE), request.query_params.get("after")
+            )
+        except ValueError:
+            raise HTTPException(400, "`after` is not valid. Follow the address in `next`.") from None
+        if after is None:
             return PeoplePage(people, None)
-        query = urlencode({"limit": limit, "after": f"{people[-1].risk}:{people[-1].person}"})
+        query = urlencode({"limit": limit, "after": after})
         return PeoplePage(people, f"/api/v1/communities/{quote(community.name, safe='')}/people?{query}")
 
     def _person(self, request: Request) -> object:
@@ -75,11 +79,3 @@ def _as_json(answer: Callable[[Request], object]) -> Callable[[Request], Awaitab
         return Response(_encode(answer(request)), media_type="application/json")
 
     return endpoint
-
-
-def _place(after: str) -> tuple[float, str]:
-    risk, _, person = after.partition(":")
-    try:
-        return -float(risk), person
-    except ValueError:
-        raise HTTPException(400, "`after` is not valid. Follow the address in `next`.") from None

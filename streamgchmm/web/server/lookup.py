@@ -37,11 +37,20 @@ def await_people(follower: Follower, community: Community) -> None:
         raise unavailable(STARTING)
 
 
+def require_person(follower: Follower, community: Community, person: str) -> None:
+    if community.knows(person):
+        return
+    await_people(follower, community)
+    if community.lacks_risks(1):
+        raise unavailable("Some of the latest risk records are missing, so that person cannot be shown.")
+    raise HTTPException(404, "Nobody has that id on the latest day. They may have left.")
+
+
 def record_of(follower: Follower, community: Community, person: str) -> Risk:
+    require_person(follower, community, person)
     if record := community.latest(person):
         return record
-    await_people(follower, community)
-    raise HTTPException(404, "Nobody has that id on the latest day. They may have left.")
+    raise HTTPException(404, "That person has no risk record yet.")
 
 
 def plan_of(community: Community) -> Plan:

@@ -13,11 +13,10 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from streamgchmm.model.options import Options
-from streamgchmm.web.page import freshness
 from streamgchmm.web.page.render import render
-from streamgchmm.web.page.roster import Roster, plain
+from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.page.spreadsheet import as_csv
-from streamgchmm.web.page.views import CommunityView
+from streamgchmm.web.page.views import CommunityView, find
 from streamgchmm.web.page.wording import day
 from streamgchmm.web.results.community import Community
 from streamgchmm.web.results.follower import Follower
@@ -62,25 +61,22 @@ class Pages:
     async def _page(self, request: Request) -> Response:
         query = request.query_params
         chosen, several = self._chosen(request)
-        overdue = [freshness.overdue(community, self._options(community.name)) for community in chosen]
-        version = self._version(chosen, several, overdue)
+        views = list(map(self._view, chosen))
+        version = self._version(views, several)
         if request.headers.get("x-shown-version") == version:
             return Response(status_code=204)
-        views = list(map(self._view, chosen, overdue))
         view = views[0] if len(views) == 1 else None
         context = {"version": version, "several": several, "views": views, "view": view}
         if "find" in query:
-            wanted = plain(query["find"].strip())
-            found = [(each, record) for each in views for record in each.find(wanted)]
-            found.sort(key=lambda pair: (plain(pair[1].person) != wanted, -pair[1].risk))
+            found = find(views, query["find"])
             if len(found) == 1 and "x-shown-version" not in request.headers:
-                return RedirectResponse(self._links.person(found[0][0].name, found[0][1].person), 303)
+                return RedirectResponse(self._links.person(found[0][0].name, found[0][1]), 303)
             page = self._render("found", "Find a person", found=found, wanted=query["find"], **context)
         elif view is None:
             page = self._render("overview", "Communities", **context)
         elif "person" in query:
-            record = lookup.record_of(self._follower, view.community, query["person"])
-            page = self._render("person", "A person's risk", record=record, **context)
+            lookup.require_person(self._follower, view.community, query["person"])
+            page = self._render("person", "A person's record", person=query["person"], **context)
         else:
             page = self._render("community", "Morning list", **context)
         return HTMLResponse(page)
@@ -106,13 +102,14 @@ class Pages:
             )
         return asked or allowed, len(allowed) > 1
 
-    def _view(self, community: Community, overdue: str = "") -> CommunityView:
-        return CommunityView(lookup.board_of(self._follower), community, self._roster.content, overdue)
+    def _view(self, community: Community) -> CommunityView:
+        board = lookup.board_of(self._follower)
+        return CommunityView(board, community, self._roster.content, self._options(community.name))
 
-    def _version(self, chosen: list[Community], several: bool, overdue: list[str]) -> str:
+    def _version(self, views: list[CommunityView], several: bool) -> str:
         """Changes whenever the page may have, so that an idle one costs the server no rendering."""
-        follower, changes = self._follower, [(community.name, community.changes) for community in chosen]
-        state = (follower.read_at, follower.lost_at, self._roster.stamp, changes, several, overdue)
+        follower, changes = self._follower, [view.version for view in views]
+        state = (follower.read_at, follower.lost_at, self._roster.stamp, changes, several)
         return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 
     def _render(self, showing: str, title: str, **context: Any) -> str:
