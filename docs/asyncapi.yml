@@ -18,10 +18,13 @@ channels:
       person: {$ref: '#/components/messages/person'}
       stay: {$ref: '#/components/messages/stay'}
       isolate: {$ref: '#/components/messages/isolate'}
+      away: {$ref: '#/components/messages/away'}
+      clear: {$ref: '#/components/messages/clear'}
       retract: {$ref: '#/components/messages/retract'}
       offline: {$ref: '#/components/messages/offline'}
       leave: {$ref: '#/components/messages/leave'}
       forget: {$ref: '#/components/messages/forget'}
+      checked: {$ref: '#/components/messages/checked'}
       close: {$ref: '#/components/messages/close'}
       list: {$ref: '#/components/messages/list'}
   risk:
@@ -98,7 +101,7 @@ components:
           key: {type: string, description: The community}
     test:
       name: test
-      summary: A lab or rapid test, dated by its swab.
+      summary: A lab or rapid test, dated by its swab. `positive` is null while the result is awaited.
       payload: {$ref: '#/components/schemas/Result'}
       bindings:
         kafka:
@@ -121,6 +124,20 @@ components:
       name: isolate
       summary: The person is kept apart from that day through `until`, or until another `isolate` ends it.
       payload: {$ref: '#/components/schemas/Isolate'}
+      bindings:
+        kafka:
+          key: {type: string, description: The community}
+    away:
+      name: away
+      summary: In hospital or on leave from that day through `until`, or until another `away` ends it.
+      payload: {$ref: '#/components/schemas/Away'}
+      bindings:
+        kafka:
+          key: {type: string, description: The community}
+    clear:
+      name: clear
+      summary: A clinician ends the person's precautions. Only new evidence lists them again.
+      payload: {$ref: '#/components/schemas/Clear'}
       bindings:
         kafka:
           key: {type: string, description: The community}
@@ -149,6 +166,13 @@ components:
       name: forget
       summary: Erases the person, and drops events that name them until a later-dated `person` event.
       payload: {$ref: '#/components/schemas/Forget'}
+      bindings:
+        kafka:
+          key: {type: string, description: The community}
+    checked:
+      name: checked
+      summary: Someone did the round that day, and nobody else is ill.
+      payload: {$ref: '#/components/schemas/Checked'}
       bindings:
         kafka:
           key: {type: string, description: The community}
@@ -196,10 +220,13 @@ components:
           - {$ref: '#/components/schemas/Person'}
           - {$ref: '#/components/schemas/Stay'}
           - {$ref: '#/components/schemas/Isolate'}
+          - {$ref: '#/components/schemas/Away'}
+          - {$ref: '#/components/schemas/Clear'}
           - {$ref: '#/components/schemas/Retract'}
           - {$ref: '#/components/schemas/Offline'}
           - {$ref: '#/components/schemas/Leave'}
           - {$ref: '#/components/schemas/Forget'}
+          - {$ref: '#/components/schemas/Checked'}
           - {$ref: '#/components/schemas/Close'}
       bindings:
         kafka:
@@ -233,6 +260,11 @@ components:
         day:
           anyOf:
           - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
           default: null
         time:
@@ -300,6 +332,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
       required: [type, a, b]
       anyOf:
       - required: [day]
@@ -338,6 +375,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -356,7 +398,7 @@ components:
             not: {type: 'null'}
     Result:
       title: Result
-      description: A lab or rapid test, dated by its swab.
+      description: A lab or rapid test, dated by its swab. `positive` is null while the result is awaited.
       type: object
       properties:
         type:
@@ -365,8 +407,16 @@ components:
           anyOf:
           - {type: string, maxLength: 256, minLength: 1}
           - {type: integer}
-        positive: {type: boolean}
+        positive:
+          anyOf:
+          - {type: boolean}
+          - {type: 'null'}
         kind:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        disease:
           anyOf:
           - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
@@ -379,6 +429,11 @@ components:
         day:
           anyOf:
           - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
           default: null
         time:
@@ -446,6 +501,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -497,6 +557,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -539,6 +604,110 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        time:
+          anyOf:
+          - {type: string}
+          - {type: number}
+          - {type: 'null'}
+          default: null
+      required: [type, person]
+      anyOf:
+      - required: [day]
+        properties:
+          day:
+            not: {type: 'null'}
+      - required: [time]
+        properties:
+          time:
+            not: {type: 'null'}
+    Away:
+      title: Away
+      description: In hospital or on leave from that day through `until`, or until another `away` ends it.
+      type: object
+      properties:
+        type:
+          enum: [away]
+        person:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: integer}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        where:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        community:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: integer}
+          default: default
+        day:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        time:
+          anyOf:
+          - {type: string}
+          - {type: number}
+          - {type: 'null'}
+          default: null
+      required: [type, person]
+      anyOf:
+      - required: [day]
+        properties:
+          day:
+            not: {type: 'null'}
+      - required: [time]
+        properties:
+          time:
+            not: {type: 'null'}
+    Clear:
+      title: Clear
+      description: A clinician ends the person's precautions. Only new evidence lists them again.
+      type: object
+      properties:
+        type:
+          enum: [clear]
+        person:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: integer}
+        reason:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        community:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: integer}
+          default: default
+        day:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -567,7 +736,12 @@ components:
           - {type: string, maxLength: 256, minLength: 1}
           - {type: integer}
         what:
-          enum: [contacts, stay, symptoms, test]
+          enum: [away, clear, contacts, isolate, leave, stay, symptoms, test]
+        disease:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         community:
           anyOf:
           - {type: string, maxLength: 256, minLength: 1}
@@ -576,6 +750,11 @@ components:
         day:
           anyOf:
           - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
           default: null
         time:
@@ -615,6 +794,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -642,6 +826,11 @@ components:
           anyOf:
           - {type: string, maxLength: 256, minLength: 1}
           - {type: integer}
+        reason:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         community:
           anyOf:
           - {type: string, maxLength: 256, minLength: 1}
@@ -650,6 +839,11 @@ components:
         day:
           anyOf:
           - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
           default: null
         time:
@@ -689,6 +883,11 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
         time:
           anyOf:
           - {type: string}
@@ -696,6 +895,44 @@ components:
           - {type: 'null'}
           default: null
       required: [type, person]
+      anyOf:
+      - required: [day]
+        properties:
+          day:
+            not: {type: 'null'}
+      - required: [time]
+        properties:
+          time:
+            not: {type: 'null'}
+    Checked:
+      title: Checked
+      description: Someone did the round that day, and nobody else is ill.
+      type: object
+      properties:
+        type:
+          enum: [checked]
+        community:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: integer}
+          default: default
+        day:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
+          - {type: 'null'}
+          default: null
+        time:
+          anyOf:
+          - {type: string}
+          - {type: number}
+          - {type: 'null'}
+          default: null
+      required: [type]
       anyOf:
       - required: [day]
         properties:
@@ -720,6 +957,11 @@ components:
         day:
           anyOf:
           - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string, maxLength: 256, minLength: 1}
           - {type: 'null'}
           default: null
         time:
@@ -800,6 +1042,8 @@ components:
         converged: {type: boolean}
         outbreak: {type: number, default: 0.0}
         alarm: {type: boolean, default: false}
+        stays: {type: integer, default: 0}
+        checked: {type: boolean, default: false}
       required: [community, day, people, contacts, reports, expected_infectious, expected_new, high_risk, converged]
     ModelRecord:
       title: ModelRecord
@@ -1131,10 +1375,50 @@ components:
           type: array
           items: {$ref: '#/components/schemas/ForecastDay'}
         left_off: {$ref: '#/components/schemas/LeftOff'}
+        awaited:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+          default: []
+        untested:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+          default: []
+        also_held:
+          type: array
+          items: {$ref: '#/components/schemas/Held'}
+          default: []
+        released:
+          type: array
+          items: {$ref: '#/components/schemas/Release'}
+          default: []
+        absent:
+          type: array
+          items: {$ref: '#/components/schemas/Absence'}
+          default: []
+        outbreaks:
+          type: array
+          items: {$ref: '#/components/schemas/Outbreak'}
+          default: []
+        shared_rooms:
+          type: array
+          items: {$ref: '#/components/schemas/SharedRoom'}
+          default: []
+        unenrolled:
+          type: array
+          items: {type: string}
+          default: []
+        guidance:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
       required: [community, day, for_day, isolate, test, separate, release, places, reproduction, forecast, left_off]
     Entry:
       title: Entry
-      description: One person on a list. `until` is their last day apart, as it looks now.
+      description: 'One person on a list. `until` is their last day apart, as it looks now.
+
+
+        `disease` is the confirmed one, or else the likeliest. `rule` is absent when the model alone lists them.'
       type: object
       properties:
         person: {type: string}
@@ -1145,6 +1429,18 @@ components:
           - {type: string, format: date}
           - {type: 'null'}
           default: null
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        rule:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        staff: {type: boolean, default: false}
+        open_ended: {type: boolean, default: false}
       required: [person, risk, why]
     Why:
       title: Why
@@ -1175,12 +1471,17 @@ components:
       required: [day, symptoms]
     Swab:
       title: Swab
-      description: One test result, dated by its swab.
+      description: One test result, dated by its swab. `disease` is null if it names none and none can be inferred.
       type: object
       properties:
         day: {type: string, format: date}
         kind: {type: string}
         positive: {type: boolean}
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
       required: [day, kind, positive]
     Exposure:
       title: Exposure
@@ -1238,4 +1539,106 @@ components:
         separate: {type: integer, default: 0}
         release: {type: integer, default: 0}
         places: {type: integer, default: 0}
+        awaited: {type: integer, default: 0}
+        untested: {type: integer, default: 0}
+        released: {type: integer, default: 0}
+        absent: {type: integer, default: 0}
+        outbreaks: {type: integer, default: 0}
+        shared_rooms: {type: integer, default: 0}
       required: []
+    Held:
+      title: Held
+      description: People whom one rule holds, by id alone, when the record has no room for an entry each.
+      type: object
+      properties:
+        'on':
+          enum: [isolate, separate, test]
+        people:
+          type: array
+          items: {type: string}
+        rule: {type: string}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: ['on', people, rule]
+    Release:
+      title: Release
+      description: Someone who was released by a recent plan. `day` was their first day back.
+      type: object
+      properties:
+        person: {type: string}
+        day: {type: string, format: date}
+        text: {type: string}
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        staff: {type: boolean, default: false}
+      required: [person, day, text]
+    Absence:
+      title: Absence
+      description: Someone who is away, or who has lately died, or left while listed. They are on no other list.
+      type: object
+      properties:
+        person: {type: string}
+        status:
+          enum: [away, died, left]
+        since: {type: string, format: date}
+        text: {type: string}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        where:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [person, status, since, text]
+    Outbreak:
+      title: Outbreak
+      description: 'An outbreak by the guidance''s definition, which counts recorded cases.
+
+
+        `kind` and `name` are the place''s, or `community` and its name. The definition was met on `since`.'
+      type: object
+      properties:
+        disease: {type: string}
+        kind: {type: string}
+        name: {type: string}
+        since: {type: string, format: date}
+        cases: {type: integer}
+        earliest_end: {type: string, format: date}
+        actions:
+          type: array
+          items: {type: string}
+        confirmed: {type: integer, default: 0}
+        definition: {type: string, default: ''}
+      required: [disease, kind, name, since, cases, earliest_end, actions]
+    SharedRoom:
+      title: SharedRoom
+      description: A room in which people have different diseases, and so may infect each other.
+      type: object
+      properties:
+        room: {type: string}
+        people:
+          type: array
+          items: {type: string}
+        diseases:
+          type: array
+          items: {type: string}
+      required: [room, people, diseases]

@@ -65,6 +65,17 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Meta(description="Whether a milder, later stage of illness may count as mostly not infectious."),
     ] = "auto"
     timezone: Annotated[str, Meta(description="Time zone that places times on days.")] = "UTC"
+    guidance: Annotated[
+        str,
+        Meta(
+            min_length=1,
+            description="The lists' rules: general, care-home-us, care-home-uk, none, or a TOML file.",
+        ),
+    ] = "general"
+    caution: Annotated[
+        Literal["low", "normal", "high"],
+        Meta(description="How readily the model keeps apart people whom no rule holds."),
+    ] = "normal"
     high_risk: Annotated[Probability, Meta(description="Risk from which a person counts as high risk.")] = 0.5
     tests_per_day: Annotated[
         Headcount | None,

@@ -23,14 +23,14 @@ from streamgchmm.inference.missing import contacts as missing_contacts
 from streamgchmm.model.history import History, Rates
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
-from streamgchmm.stream.intake.inbox import Inbox
+from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.publish.assessment import EARLIER_DAYS, Assessor
 from streamgchmm.stream.publish.plans import Followed, advise, list_lengths
 from streamgchmm.stream.publish.risks import DayRisks, day_risks, summarise
 from streamgchmm.stream.refitting import Refit, Refitted, generator, refit
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.state.migrations import migrate
-from streamgchmm.stream.window.day_log import Swab, as_tests
+from streamgchmm.stream.window.day_log import as_tests
 from streamgchmm.stream.window.silence import Silence
 from streamgchmm.stream.window.tracking import Tracker
 from streamgchmm.stream.window.window import Window

@@ -17,6 +17,10 @@ GOOD = [
     {"type": "stay", "person": "p4", "place": "hall", "kind": "meal", "minutes": 45} | DAY,
     {"type": "isolate", "person": "p4", "until": "2025-01-10"} | DAY,
     {"type": "retract", "person": "p4", "what": "test"} | DAY,
+    {"type": "test", "person": "p1", "positive": None, "disease": "SARS-CoV-2", "by": "Night nurse"} | DAY,
+    {"type": "away", "person": "p3", "until": "2025-01-09", "where": "hospital"} | DAY,
+    {"type": "clear", "person": "p4", "reason": "seen by the doctor"} | DAY,
+    {"type": "checked"} | DAY,
     *({"type": kind, "person": kind} | DAY for kind in ("offline", "leave", "forget")),
     [{"type": "close"} | DAY],
 ]

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import partial
 
+from streamgchmm.model.disease_names import usual_disease
 from streamgchmm.stream.intake.forgotten import Forgotten
-from streamgchmm.stream.intake.inbox import UNSTATED, Inbox
+from streamgchmm.stream.intake.inbox import UNSTATED, Inbox, Leaving, Retraction, Swab
 from streamgchmm.stream.intake.numbering import BARRED
 from streamgchmm.stream.intake.vocabulary import Vocabulary
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.wire.events import (
+    Away,
+    Checked,
+    Clear,
     Close,
     Contact,
     ContactBatch,
@@ -43,12 +47,16 @@ class Filing:
             inbox.add_contact(event)
         elif isinstance(event, ContactBatch):
             inbox.add_batch(event)
+        elif isinstance(event, Checked):
+            inbox.checked.append(event.by or "")
         elif not isinstance(event, Close):
             name = str(event.person)
             if type(event) is Person and self.forgotten.entries and self.forgotten.enrol(name, inbox.day):
                 self._note_forgotten(inboxes)
             if (person := inbox.people[name]) != BARRED:
                 self._file_personal(event, person, inbox, floor)
+                if event.by is not None and isinstance(event, Result | Isolate | Away | Clear | Leave):
+                    inbox.signed.append((person, str(event.__struct_config__.tag), event.by))
             elif type(event) is Forget:  # nothing is left to erase, but a return must now be later still
                 self.forgotten.add(name, inbox.day)
                 self._note_forgotten(inboxes)
@@ -81,7 +89,11 @@ class Filing:
                     inbox.add_symptom(name)
                 inbox.add_report(event)
         elif isinstance(event, Result):
-            inbox.tests.append((person, (event.kind or "default").lower(), event.positive))
+            kind, disease = (event.kind or "default").lower(), usual_disease(event.disease or "")
+            if event.positive is None:
+                inbox.awaited.append((person, kind, disease))
+            else:
+                inbox.tests.append(Swab(person, kind, event.positive, disease))
         elif isinstance(event, Person):
             places = {
                 kind.lower(): "" if name is None else str(name) for kind, name in (event.places or {}).items()
@@ -100,11 +112,17 @@ class Filing:
         elif isinstance(event, Isolate):
             inbox.isolations.append((person, (event.until or date.max).toordinal()))
         elif isinstance(event, Retract):
-            inbox.retract(person, event.what)
+            inbox.retract(Retraction(person, event.what, usual_disease(event.disease or "")))
+        elif isinstance(event, Away):
+            inbox.absences.append((person, (event.until or date.max).toordinal(), event.where or ""))
+        elif isinstance(event, Clear):
+            inbox.clears.append((person, event.reason or ""))
+        elif isinstance(event, Leave):
+            inbox.leaves.append(Leaving(person, event.reason or ""))
         elif isinstance(event, Offline):
             inbox.offline.append((person,))
         else:
-            (inbox.leaves if isinstance(event, Leave) else inbox.forgets).append((person,))
+            inbox.forgets.append((person,))
 
     def _admit_place_kinds(self, kinds: Iterable[str]) -> None:
         if self._vocabulary.admit_place_kinds(kinds):

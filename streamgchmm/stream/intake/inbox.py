@@ -6,7 +6,7 @@ People are numbered in order of arrival here; the close renumbers them in a cano
 
 from array import array
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -26,14 +26,45 @@ Stayed = tuple[int, str, str, float]  # person, kind of place or "", its name, m
 
 _SEGMENT_ITEMS = 2**16  # segments are merged up to about this size, so that frequent commits leave few
 _NUMBERS = {"pairs": "i", "timed": "i", "reports": "Q"}
-_NOTES = ("tests", "enrolled", "offline", "leaves", "forgets", "placed", "stays", "isolations", "retracts")
+# The columns whose rows are tuples that begin with a person.
+_NOTES = (
+    *("tests", "awaited", "withdrawn", "enrolled", "offline", "leaves", "forgets", "placed", "stays"),
+    *("isolations", "absences", "clears", "retracts", "signed"),
+)
 _RETRACTED = {
     "symptoms": ("reports",),
-    "test": ("tests",),
     "contacts": ("pairs", "timed"),
     "stay": ("stays",),
+    "away": ("absences",),
+    "clear": ("clears",),
+    "isolate": ("isolations",),
+    "leave": ("leaves",),
 }
-_COLUMNS = ("names", "symptoms", *_NUMBERS, *_NOTES)
+_COLUMNS = ("names", "symptoms", "checked", *_NUMBERS, *_NOTES)
+
+
+class Swab(NamedTuple):
+    """A test that has its result."""
+
+    person: int
+    kind: str
+    positive: bool
+    disease: str = ""  # its usual name; "" if the result names none
+
+
+class Leaving(NamedTuple):
+    person: int
+    reason: str = ""
+
+
+class Retraction(NamedTuple):
+    person: int
+    what: Retractable
+    disease: str = ""  # with `test`: the one whose results are taken back, or "" for all
+
+    def covers(self, person: int, disease: str) -> bool:
+        """Whether it takes back this person's test for this disease."""
+        return self.what == "test" and person == self.person and self.disease in ("", disease)
 
 
 class Segment(Struct):
@@ -45,15 +76,21 @@ class Segment(Struct):
     pairs: np.ndarray
     timed: np.ndarray
     reports: np.ndarray
-    tests: list[tuple[int, str, bool]]
+    tests: list[Swab]
     enrolled: list[tuple[int, CovariateValues]]
     offline: list[tuple[int]]
-    leaves: list[tuple[int]]
+    leaves: list[Leaving]
     forgets: list[tuple[int]]
     placed: list[tuple[int, dict[str, str], bool | None]] = []
     stays: list[Stayed] = []
     isolations: list[tuple[int, int]] = []
-    retracts: list[tuple[int, Retractable]] = []
+    retracts: list[Retraction] = []
+    awaited: list[tuple[int, str, str]] = []
+    withdrawn: list[Swab] = []
+    absences: list[tuple[int, int, str]] = []
+    clears: list[tuple[int, str]] = []
+    signed: list[tuple[int, str, str]] = []
+    checked: list[str] = []
 
 
 class Inbox:
@@ -68,15 +105,21 @@ class Inbox:
         self.pairs = array("i")  # a, b
         self.timed = array("i")  # a, b, start and length in milliseconds
         self.reports = array("Q")  # person, then bit masks of the symptoms reported and of those present
-        self.tests: list[tuple[int, str, bool]] = []  # person, kind, positive
+        self.tests: list[Swab] = []
+        self.awaited: list[tuple[int, str, str]] = []  # person, kind of test, disease or ""
+        self.withdrawn: list[Swab] = []  # results that came to this inbox and were then taken back
         self.enrolled: list[tuple[int, CovariateValues]] = []
         self.offline: list[tuple[int]] = []
-        self.leaves: list[tuple[int]] = []
+        self.leaves: list[Leaving] = []
         self.forgets: list[tuple[int]] = []
         self.placed: list[tuple[int, dict[str, str], bool | None]] = []  # person, places by kind, lasting
         self.stays: list[Stayed] = []
         self.isolations: list[tuple[int, int]] = []  # person, their last day apart
-        self.retracts: list[tuple[int, Retractable]] = []  # of what earlier inboxes brought
+        self.absences: list[tuple[int, int, str]] = []  # person, their last day away, where or ""
+        self.clears: list[tuple[int, str]] = []  # person, the reason or ""
+        self.retracts: list[Retraction] = []  # of what earlier inboxes brought
+        self.signed: list[tuple[int, str, str]] = []  # person, type of event, who recorded it
+        self.checked: list[str] = []  # who did the round, or ""
         self._midnight = midnight
         self._packed: PackedIds | None = None
         self._bits: dict[str, int] = {}
@@ -155,6 +198,8 @@ class Inbox:
             return False
         if (person := self.people[report.person]) != BARRED:
             self.reports.fromlist([person, reported, present])
+            if report.by is not None:
+                self.signed.append((person, "symptoms", report.by))
         return True
 
     def add_symptom(self, name: str) -> None:
@@ -197,19 +242,25 @@ class Inbox:
             self._remove_rows(number, (*_NUMBERS, *_NOTES))
             self._rewrite()
 
-    def retract(self, person: int, what: Retractable) -> None:
+    def retract(self, retraction: Retraction) -> None:
         """Remove such rows from here, and note that the close must remove them from the day's log."""
-        if self._remove_rows(person, _RETRACTED[what]):
+        before = self._lengths()
+        if retraction.what == "test":
+            self.withdrawn += [swab for swab in self.tests if retraction.covers(swab.person, swab.disease)]
+            self.tests = [swab for swab in self.tests if not retraction.covers(swab.person, swab.disease)]
+            self.awaited = [swab for swab in self.awaited if not retraction.covers(swab[0], swab[2])]
+        else:
+            self._remove_rows(retraction.person, _RETRACTED[retraction.what])
+        if self._lengths() != before:
             self._rewrite()
-        self.retracts.append((person, what))
+        self.retracts.append(retraction)
 
-    def _remove_rows(self, person: int, columns: Iterable[str]) -> bool:
+    def _remove_rows(self, person: int, columns: Iterable[str]) -> None:
         ids: dict[str, np.ndarray] = {
             "pairs": self.pair_rows(),
             "timed": self.timed_rows()[:, :2],
             "reports": self.report_rows()[:, :1],
         }
-        before = self._lengths()
         for column in columns:
             if column in ids:
                 if len(named := np.nonzero(ids[column] == person)[0]):
@@ -217,7 +268,6 @@ class Inbox:
                     setattr(self, column, array(_NUMBERS[column], np.delete(rows, named, axis=0).tobytes()))
             else:
                 setattr(self, column, [note for note in getattr(self, column) if note[0] != person])
-        return self._lengths() != before
 
     def _rewrite(self) -> None:
         del self._marks[1:]

@@ -21,10 +21,10 @@ from streamgchmm.model.history import (
     Places,
 )
 from streamgchmm.stream.community import Community
-from streamgchmm.stream.intake.inbox import Inbox
+from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.publish.row_index import RowIndex, with_room
 from streamgchmm.stream.window.contact_log import ContactLog
-from streamgchmm.stream.window.day_log import Swab, as_tests
+from streamgchmm.stream.window.day_log import as_tests
 
 _MOST_MATES = 200  # of a larger place, only this many at the highest risk are taken
 
@@ -55,7 +55,7 @@ class OpenDay:
         self.named = 0
         self.reports_seen = self.tests_seen = 0
         self.pairs, self.timed, self.reports = _PairIndex(), _PairIndex(), RowIndex()
-        self.tests: dict[int, set[tuple[str, bool]]] = {}
+        self.tests: dict[int, set[tuple[str, bool, str]]] = {}
         self._tests_indexed = 0
 
     def index(self) -> None:
@@ -63,8 +63,8 @@ class OpenDay:
         for index, rows in ((self.pairs, inbox.pair_rows()), (self.timed, inbox.timed_rows())):
             index.update(rows[:, 0], rows[:, 1], people)
         self.reports.update(inbox.report_rows()[:, 0], people)
-        for person, kind, positive in inbox.tests[self._tests_indexed :]:
-            self.tests.setdefault(int(self.rows[person]), set()).add((kind, positive))
+        for person, kind, positive, disease in inbox.tests[self._tests_indexed :]:
+            self.tests.setdefault(int(self.rows[person]), set()).add((kind, positive, disease))
         self._tests_indexed = len(inbox.tests)
 
     def numbers(self, names: list[str]) -> Indices:
@@ -164,14 +164,14 @@ class Surroundings:
                 swabs.update(self._closed_tests(date, known))
                 contacts = self._closed_contacts(closed, known)
             if pending:
-                for person, what in pending.inbox.retracts:
+                for person, what, _ in pending.inbox.retracts:
                     if (row := place[pending.rows[person]]) >= 0 and what == "symptoms":
                         reports[row] = UNREPORTED
                     swabs = {swab for swab in swabs if swab[0] != row or what != "test"}
                 entries = pending.inbox.report_rows()[pending.reports.find(numbers)]
                 pending.inbox.enter_reports(entries, place[pending.rows[entries[:, 0]]], reports, symptoms)
                 for row in pending.tests.keys() & rows.tolist():
-                    swabs.update((int(place[row]), *result) for result in pending.tests[row])
+                    swabs.update(Swab(int(place[row]), *result) for result in pending.tests[row])
                 if not closed:  # a late contact waits for the next close
                     contacts = self._open_contacts(pending, numbers, present)
             tests = as_tests(sorted(swab for swab in swabs if present[swab[0]]), self._community.options)
@@ -256,7 +256,7 @@ class Surroundings:
             self._tested[date] = RowIndex()
             self._tested[date].update(np.array([test[0] for test in tests]), self.known)
         theirs = (tests[place] for place in self._tested[date].find(rows))
-        return [(int(self._place[row]), kind, positive) for row, kind, positive in theirs]
+        return [swab._replace(person=int(self._place[swab.person])) for swab in theirs]
 
     def _closed_contacts(self, day: Day, rows: Indices) -> Contacts:
         # The index walks each person's pairs backwards; this puts them all in order again.

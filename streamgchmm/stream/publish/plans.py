@@ -56,7 +56,7 @@ def advise(
     rng: np.random.Generator,
 ) -> Advised:
     """The plan for the window's last day. `beliefs` has one for each of its days."""
-    swabs = {day: log.tests for day, log in window.logs.items()}
+    swabs = {day: [swab[:3] for swab in log.tests] for day, log in window.logs.items()}
     days = [window.day(day) for day in list(window.logs)[-DAYS_READ:]]
     now = Situation(days, beliefs, found.rates, found.stages, found.tomorrow, swabs)
     risk = np.zeros(now.people)
@@ -74,7 +74,11 @@ def advise(
         published.community,
         _day(now.date),
         _day(now.date + 1),
-        **kept,
+        kept["isolate"],
+        kept["test"],
+        kept["separate"],
+        kept["release"],
+        kept["places"],
         reproduction=Interval(*(round(value, 2) for value in pace.reproduction)),
         forecast=[ForecastDay(_day(day), Interval(*each)) for day, each in enumerate(days, now.date + 1)],
         left_off=LeftOff(**{name: length - len(kept[name]) for name, length in lengths.items()}),

@@ -161,7 +161,7 @@ class Provisional:
         """Every test is news. Most reports are not: they hardly move even the person who made them."""
         inbox = day.inbox
         entries = inbox.report_rows()[day.reports_seen :]
-        news = day.rows[[person for person, _, _ in inbox.tests[day.tests_seen :]]].tolist()
+        news = day.rows[[swab.person for swab in inbox.tests[day.tests_seen :]]].tolist()
         day.reports_seen, day.tests_seen = day.reports_seen + len(entries), len(inbox.tests)
         if len(entries):
             reports = np.full((len(entries), len(symptoms)), UNREPORTED, np.int8)
@@ -193,5 +193,5 @@ def _going(intake: Intake, today: int) -> set[str]:
     return {
         inbox.names[person]
         for inbox in intake.open.values()
-        for (person,) in (*inbox.forgets, *(inbox.leaves if inbox.day < today else ()))
+        for person, *_ in (*inbox.forgets, *(inbox.leaves if inbox.day < today else ()))
     }

@@ -1,20 +1,20 @@
 """One closed day's observations as they were sent, from which the model's view is derived."""
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import get_args
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamgchmm.model.disease import disease_named
+from streamgchmm.model.disease_names import speaks_of
 from streamgchmm.model.history import UNREPORTED, Contacts, Day, Flags, Indices, Tests
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import usual_test
-from streamgchmm.stream.intake.inbox import Inbox, Stayed
+from streamgchmm.stream.intake.inbox import Inbox, Stayed, Swab
 from streamgchmm.stream.window.contact_log import ContactLog
-from streamgchmm.stream.wire.events import Retractable
 
-Swab = tuple[int, str, bool]  # person, kind of test, positive
+_LOGGED = ("contacts", "stay", "symptoms", "test")  # what a `retract` can take back from a day's log
 
 
 class DayLog(Struct, eq=False):
@@ -54,8 +54,9 @@ class DayLog(Struct, eq=False):
 
     def plus(self, inbox: Inbox, rows: Indices) -> "DayLog":
         """With all that the inbox observed but its tests. `rows` renumbers its people."""
-        for what in sorted({what for _, what in inbox.retracts}):
-            self = self.retracted([rows[person] for person, each in inbox.retracts if each == what], what)
+        for what, disease in sorted({each[1:] for each in inbox.retracts if each.what in _LOGGED}):
+            people = [rows[each.person] for each in inbox.retracts if each[1:] == (what, disease)]
+            self = self.retracted(people, what, disease)
         timed = inbox.timed_rows().copy()
         timed[:, :2] = rows[timed[:, :2]]
         contacts = self.contacts.plus(rows[inbox.pair_rows()], timed)
@@ -69,21 +70,23 @@ class DayLog(Struct, eq=False):
             return self
         return replace(self, contacts=contacts, reports=reports, offline=offline, stays=stays)
 
-    def retracted(self, rows: Collection[int], what: str) -> "DayLog":
-        """Without these people's `symptoms`, `test`, `contacts` or `stay`."""
+    def retracted(self, rows: Collection[int], what: str, disease: str = "") -> "DayLog":
+        """Without these people's `symptoms`, `test` (for one disease, if given), `contacts` or `stay`."""
         kept = np.ones(len(self.present), np.bool_)
         kept[list(rows)] = False
         if what == "symptoms":
             return replace(self, reports=np.where(kept[:, None], self.reports, np.int8(UNREPORTED)))
         if what == "test":
-            return replace(self, tests=[test for test in self.tests if kept[test[0]]])
+            return replace(
+                self, tests=[t for t in self.tests if kept[t.person] or disease not in ("", t.disease)]
+            )
         if what == "stay":
             return replace(self, stays=[stay for stay in self.stays if kept[stay[0]]])
         return replace(self, contacts=self.contacts.among(kept))
 
     def without(self, row: int) -> "DayLog":
         kept = np.arange(len(self.present)) != row
-        for what in get_args(Retractable):
+        for what in _LOGGED:
             self = self.retracted([row], what)
         return replace(
             self,
@@ -108,7 +111,9 @@ class DayLog(Struct, eq=False):
 
 
 def as_tests(swabs: Iterable[Swab], options: Options) -> Tests:
-    rows: Sequence[Swab] = list(swabs)
+    """One day's results, as evidence of the disease that is followed."""
+    followed = disease_named(options.disease)
+    rows = _one_result_a_panel([swab for swab in swabs if speaks_of(swab.disease, followed)])
     if not rows:
         return Tests.none()
     accuracy = {kind: options.accuracy(kind) for kind in {kind for _, kind, _ in rows}}
@@ -120,6 +125,13 @@ def as_tests(swabs: Iterable[Swab], options: Options) -> Tests:
         np.array([accuracy[kind].specificity for _, kind, _ in rows]),
         np.array([rapid[kind] for _, kind, _ in rows]),
     )
+
+
+def _one_result_a_panel(swabs: Sequence[Swab]) -> list[tuple[int, str, bool]]:
+    """A panel has several rows for one swab, such as influenza A and B. It is positive if any of them is."""
+    found = {swab[:2] for swab in swabs if swab.positive and swab.disease}
+    counted = (swab for swab in swabs if swab.positive or not swab.disease or swab[:2] not in found)
+    return list(dict.fromkeys(swab[:3] for swab in counted))
 
 
 def contacts_among(contacts: Contacts, kept: Flags) -> Contacts:

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from streamgchmm.inference.missing.contacts import merge
 from streamgchmm.model.history import Contacts, Day, History, Indices
 from streamgchmm.model.options import Options
-from streamgchmm.stream.intake.inbox import Inbox
+from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
-from streamgchmm.stream.window.day_log import DayLog, Swab
+from streamgchmm.stream.window.day_log import DayLog
 from streamgchmm.stream.window.roster import Members, Roster
 from streamgchmm.stream.window.silence import Silence, Tally
 
@@ -112,16 +112,18 @@ class Window:
                 for person, until in inbox.isolations
             ]
             moved = min(moved, inbox.day) if any(changes) else moved
-            for (person,) in inbox.leaves:
+            for person, _ in inbox.leaves:
                 self.roster.leave(rows[person], inbox.day)
         self.logs[today] = replace(self.logs[today], present=self.roster.present(today, self.options.window))
         tests: dict[int, list[Swab]] = {}
         for inbox, (rows, mentioned) in zip(inboxes, numberings, strict=True):
             self._mark_present(mentioned, inbox.day, today)
             log = self.logs[inbox.day] = self.logs[inbox.day].plus(inbox, rows)
-            swabs = {(int(rows[person]), kind, positive) for person, kind, positive in inbox.tests}
-            taken_back = {rows[person] for person, what in inbox.retracts if what == "test"}
-            swabs.update(swab for swab in tests.pop(inbox.day, ()) if swab[0] not in taken_back)
+            swabs = {swab._replace(person=int(rows[swab.person])) for swab in inbox.tests}
+            taken_back = [each._replace(person=int(rows[each.person])) for each in inbox.retracts]
+            for swab in tests.pop(inbox.day, ()):
+                if not any(retraction.covers(swab.person, swab.disease) for retraction in taken_back):
+                    swabs.add(swab)
             if new := sorted(swabs.difference(log.tests)):
                 tests[inbox.day] = new
         changed = {date for date, log in self.logs.items() if log is not before[date]}

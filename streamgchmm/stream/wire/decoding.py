@@ -3,28 +3,31 @@
 import codecs
 import re
 from datetime import date
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import msgspec
 
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.envelopes import Foreign, contents, is_envelope, unframed
-from streamgchmm.stream.wire.events import Event, Id, Minutes
+from streamgchmm.stream.wire.events import Event, Id, Minutes, Retractable
 from streamgchmm.stream.wire.outputs import Reason
 
 _JSON_STARTS = frozenset(b'{[ \t\r\n"\xef')
-_TYPES = "contact, contacts, symptoms, test, person, stay, isolate, retract, offline, leave, forget or close"
 _CURES = {
-    "type": f"use one of {_TYPES}",
+    "type": f"use one of {', '.join(event.__struct_config__.tag for event in get_args(Event))}",
     "day": "write it as 2026-01-05",
     "time": "give RFC 3339, epoch seconds or milliseconds, or a MessagePack timestamp",
     "minutes": f"give a number from 0 to {limits.MINUTES}",
     "symptoms": "map each name to true, false or null",
-    "positive": "give true or false",
+    "positive": "give true, false, or null while the result is awaited",
     "places": "map each kind of place to its name, or to null",
     "lasting": "give true or false",
     "until": "write it as 2026-01-05",
-    "what": "give symptoms, test, contacts or stay",
+    "what": f"give one of {', '.join(get_args(Retractable))}",
+    **dict.fromkeys(
+        ("by", "disease", "reason", "where"),
+        f"give text of 1 to {limits.NAME_LENGTH} characters, or leave it out",
+    ),
     "covariates": "map each name to a finite number, true, false or text",
 }
 _ID_CURE = f"give a whole number or text of 1 to {limits.NAME_LENGTH} characters"

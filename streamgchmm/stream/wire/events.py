@@ -9,7 +9,7 @@ from streamgchmm.stream.wire import limits
 
 Name = Annotated[str, Meta(min_length=1, max_length=limits.NAME_LENGTH)]
 Id = Name | int
-Retractable = Literal["symptoms", "test", "contacts", "stay"]
+Retractable = Literal["symptoms", "test", "contacts", "stay", "away", "clear", "isolate", "leave"]
 Time = datetime | float
 Minutes = Annotated[float, Meta(ge=0, le=limits.MINUTES)]
 Number = Annotated[float, Meta(ge=-limits.COVARIATE_SIZE, le=limits.COVARIATE_SIZE)]
@@ -19,6 +19,7 @@ CovariateValue = bool | Number | Annotated[str, Meta(max_length=limits.NAME_LENG
 class _Dated(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
     community: Id = "default"
     day: date | None = None
+    by: Name | None = None  # whoever recorded it
 
 
 class _Timed(_Dated, kw_only=True):
@@ -50,11 +51,12 @@ class Symptoms(_Timed, tag="symptoms"):
 
 
 class Result(_Timed, tag="test"):
-    """A lab or rapid test, dated by its swab."""
+    """A lab or rapid test, dated by its swab. `positive` is null while the result is awaited."""
 
     person: Id
-    positive: bool
+    positive: bool | None
     kind: Name | None = None
+    disease: Name | None = None
 
 
 class Person(_Timed, tag="person"):
@@ -82,11 +84,27 @@ class Isolate(_Timed, tag="isolate"):
     until: date | None = None
 
 
+class Away(_Timed, tag="away"):
+    """In hospital or on leave from that day through `until`, or until another `away` ends it."""
+
+    person: Id
+    until: date | None = None
+    where: Name | None = None
+
+
+class Clear(_Timed, tag="clear"):
+    """A clinician ends the person's precautions. Only new evidence lists them again."""
+
+    person: Id
+    reason: Name | None = None
+
+
 class Retract(_Timed, tag="retract"):
     """Takes back what arrived earlier for that person and day. What arrives afterwards counts."""
 
     person: Id
     what: Retractable
+    disease: Name | None = None  # with `test`: only the results for this disease
 
 
 class Offline(_Timed, tag="offline"):
@@ -99,12 +117,17 @@ class Leave(_Timed, tag="leave"):
     """No risk records after that day, until a later-dated `person` event."""
 
     person: Id
+    reason: Name | None = None  # `died`, or other text
 
 
 class Forget(_Timed, tag="forget"):
     """Erases the person, and drops events that name them until a later-dated `person` event."""
 
     person: Id
+
+
+class Checked(_Timed, tag="checked"):
+    """Someone did the round that day, and nobody else is ill."""
 
 
 class Close(_Timed, tag="close"):
@@ -119,9 +142,12 @@ Event = (
     | Person
     | Stay
     | Isolate
+    | Away
+    | Clear
     | Retract
     | Offline
     | Leave
     | Forget
+    | Checked
     | Close
 )

@@ -61,6 +61,8 @@ class Summary(Struct):
     converged: bool
     outbreak: float = 0.0  # the probability that the disease is spreading inside the community
     alarm: bool = False
+    stays: int = 0  # shifts and visits that were recorded for the day
+    checked: bool = False  # whether a `checked` event says that someone did the round
 
 
 class Origin(Struct, frozen=True, omit_defaults=True):

@@ -8,7 +8,16 @@ from math import inf
 
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import usual_test
-from streamgchmm.stream.wire.events import Close, Contact, ContactBatch, Event, Result, Stay, Symptoms
+from streamgchmm.stream.wire.events import (
+    Checked,
+    Close,
+    Contact,
+    ContactBatch,
+    Event,
+    Result,
+    Stay,
+    Symptoms,
+)
 from streamgchmm.tables.open.records import Item
 from streamgchmm.tables.read.episodes import Episodes
 from streamgchmm.tables.reader import Part, Reader
@@ -70,7 +79,7 @@ class Census:
             elif len(self.present) < MOST:
                 for name in filter(event.symptoms.get, event.symptoms):
                     self.present[name] += 1
-        elif isinstance(event, Result):
+        elif isinstance(event, Result) and event.positive is not None:
             self.results[(event.kind or "").lower() if len(self.results) < 100 else "", event.positive] += 1
         elif len(self.places) < self._most:
             places = {event.kind: event.place} if isinstance(event, Stay) else getattr(event, "places", None)
@@ -187,7 +196,7 @@ def named_in(event: Event) -> Iterable[str | int]:
         return [event.a, event.b]
     if isinstance(event, ContactBatch):
         return dict.fromkeys(event.a + event.b)
-    return [] if isinstance(event, Close) else [event.person]
+    return [] if isinstance(event, Checked | Close) else [event.person]
 
 
 def _contacts(event: Contact | ContactBatch) -> Iterator[tuple[str, str, float | None, float | None]]:

@@ -10,7 +10,7 @@ from operator import is_
 
 from msgspec.structs import replace
 
-from streamgchmm.stream.wire.events import Close, Contact, ContactBatch, Event
+from streamgchmm.stream.wire.events import Checked, Close, Contact, ContactBatch, Event
 from streamgchmm.tables.check.census import MOST, Census, counted
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,11 @@ class Spellings:
         if isinstance(event, ContactBatch):
             a, b = ([self.of(community, person) for person in side] for side in (event.a, event.b))
             return replace(event, a=a, b=b)
-        return event if isinstance(event, Close) else replace(event, person=self.of(community, event.person))
+        return (
+            event
+            if isinstance(event, Checked | Close)
+            else replace(event, person=self.of(community, event.person))
+        )
 
 
 def warn_of_ids(censuses: list[Census], spellings: Spellings) -> None:

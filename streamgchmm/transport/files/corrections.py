@@ -17,6 +17,7 @@ import msgspec
 from msgspec import Struct
 
 from streamgchmm.stream.wire.events import (
+    Checked,
     Close,
     Contact,
     ContactBatch,
@@ -84,7 +85,7 @@ class Corrections:
             self._unlist("contacts", day)
         elif what:
             edition.last_days[what] = max(day, edition.last_days.get(what, 0))
-        if isinstance(event, ContactBatch | Close | Forget | Retract):
+        if isinstance(event, ContactBatch | Checked | Close | Forget | Retract):
             return
         edition.events += 1
         if edition.events > MOST_EVENTS:
