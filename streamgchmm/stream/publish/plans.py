@@ -8,23 +8,21 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from streamgchmm.advice import outbreak
-from streamgchmm.advice.forecast import forecast
 from streamgchmm.advice.lists import Case, Lists, choose
 from streamgchmm.advice.prospects import prospects
-from streamgchmm.advice.situation import DAYS_READ, Situation
+from streamgchmm.advice.situation import Situation
 from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.model.history import Doubles
 from streamgchmm.stream.publish.assessment import Assessment
+from streamgchmm.stream.publish.outlook import outlook, situation
 from streamgchmm.stream.publish.reasons import Reasons
 from streamgchmm.stream.publish.risks import DayRisks
 from streamgchmm.stream.window.window import Window
-from streamgchmm.stream.wire.plan import Entry, ForecastDay, Interval, LeftOff, PlaceRisk, Plan
+from streamgchmm.stream.wire.plan import Entry, LeftOff, Plan
 
 # As JSON, the larger encoding. A default topic takes a little over a million.
 _MOST_BYTES = 900_000
 _SMALLEST_ENTRY = 150
-_MOST_PLACES = 1000
 _LISTS = ("isolate", "test", "separate", "release")
 _LAST_DAY = date.max.toordinal()
 
@@ -56,20 +54,15 @@ def advise(
     rng: np.random.Generator,
 ) -> Advised:
     """The plan for the window's last day. `beliefs` has one for each of its days."""
-    swabs = {day: [swab[:3] for swab in log.tests] for day, log in window.logs.items()}
-    days = [window.day(day) for day in list(window.logs)[-DAYS_READ:]]
-    now = Situation(days, beliefs, found.rates, found.stages, found.tomorrow, swabs)
+    now = situation(window, beliefs, found)
     risk = np.zeros(now.people)
     risk[now.present] = published.risk
     rows, names = window.roster.rows, window.roster.names
     known = {rows[name]: case for name, case in before.cases.items() if name in rows}
     lists = choose(now, prospects(now), window.options, known)
-    week = outbreak.last_week(now)
-    chance = round(outbreak.outbreak(week), 4)
-    places, pace = outbreak.by_place(now, week), outbreak.pace(now, chance)
-    lengths = {name: len(getattr(lists, name)) for name in _LISTS} | {"places": len(places.names)}
-    kept = _within_size({**_entries(window, now, risk, lists), "places": _places(places)})
-    days = forecast(now, pace.strength, pace.doubt, rng).tolist()
+    view = outlook(now, before.alarm, rng)
+    lengths = {name: len(getattr(lists, name)) for name in _LISTS} | {"places": view.place_count}
+    kept = _within_size({**_entries(window, now, risk, lists), "places": iter(view.places)})
     plan = Plan(
         published.community,
         _day(now.date),
@@ -79,12 +72,12 @@ def advise(
         kept["separate"],
         kept["release"],
         kept["places"],
-        reproduction=Interval(*(round(value, 2) for value in pace.reproduction)),
-        forecast=[ForecastDay(_day(day), Interval(*each)) for day, each in enumerate(days, now.date + 1)],
+        reproduction=view.reproduction,
+        forecast=view.forecast,
         left_off=LeftOff(**{name: length - len(kept[name]) for name, length in lengths.items()}),
     )
     cases = {names[row]: lists.cases[row] for row in sorted(lists.cases)}
-    return Advised(plan, chance, Followed(cases, outbreak.alarm(chance, before.alarm)))
+    return Advised(plan, view.outbreak, Followed(cases, view.alarm))
 
 
 def list_lengths(plan: Plan) -> dict[str, int]:
@@ -110,16 +103,6 @@ def _entries(window: Window, now: Situation, risk: Doubles, lists: Lists) -> dic
             )
 
     return {name: entries(rows, {} if name == "test" else lists.until) for name, rows in chosen.items()}
-
-
-def _places(places: outbreak.PlaceVerdicts) -> Iterator[PlaceRisk]:
-    if not places.names:
-        return iter(())
-    chance, infectious = places.outbreak.round(4), places.infectious.round(4)
-    worst = np.lexsort((-infectious, -chance.round(2)))[:_MOST_PLACES]
-    numbers = (column[worst].tolist() for column in (places.people.astype(int), infectious, chance))
-    kinds, names = ([labels[place] for place in worst.tolist()] for labels in (places.kinds, places.names))
-    return map(PlaceRisk, kinds, names, *numbers)
 
 
 def _within_size(lists: Mapping[str, Iterator[Any]]) -> dict[str, list[Any]]:
