@@ -1016,6 +1016,12 @@ components:
           - {type: number}
           - {type: 'null'}
           default: null
+        diseases:
+          anyOf:
+          - type: object
+            additionalProperties: {type: number}
+          - {type: 'null'}
+          default: null
       required: [community, person, day, final, risk, tomorrow, earlier, source, calibrated]
     Source:
       title: Source
@@ -1044,7 +1050,47 @@ components:
         alarm: {type: boolean, default: false}
         stays: {type: integer, default: 0}
         checked: {type: boolean, default: false}
+        diseases:
+          type: object
+          additionalProperties: {$ref: '#/components/schemas/DiseaseSummary'}
+          default: {}
       required: [community, day, people, contacts, reports, expected_infectious, expected_new, high_risk, converged]
+    DiseaseSummary:
+      title: DiseaseSummary
+      description: One of several diseases on one closed day. `fit` gives no `reproduction` or `forecast`.
+      type: object
+      properties:
+        expected_infectious: {type: number}
+        outbreak: {type: number}
+        alarm: {type: boolean}
+        reproduction:
+          anyOf:
+          - {$ref: '#/components/schemas/Interval'}
+          - {type: 'null'}
+          default: null
+        forecast:
+          anyOf:
+          - type: array
+            items: {$ref: '#/components/schemas/ForecastDay'}
+          - {type: 'null'}
+          default: null
+      required: [expected_infectious, outbreak, alarm]
+    Interval:
+      title: Interval
+      description: '`low` and `high` bound 90%.'
+      type: object
+      properties:
+        median: {type: number}
+        low: {type: number}
+        high: {type: number}
+      required: [median, low, high]
+    ForecastDay:
+      title: ForecastDay
+      type: object
+      properties:
+        day: {type: string, format: date}
+        infectious: {$ref: '#/components/schemas/Interval'}
+      required: [day, infectious]
     ModelRecord:
       title: ModelRecord
       description: One community's parameters. Coefficients are log-odds in the covariates' own units.
@@ -1513,22 +1559,6 @@ components:
         expected_infectious: {type: number}
         outbreak: {type: number}
       required: [kind, name, people, expected_infectious, outbreak]
-    Interval:
-      title: Interval
-      description: '`low` and `high` bound 90%.'
-      type: object
-      properties:
-        median: {type: number}
-        low: {type: number}
-        high: {type: number}
-      required: [median, low, high]
-    ForecastDay:
-      title: ForecastDay
-      type: object
-      properties:
-        day: {type: string, format: date}
-        infectious: {$ref: '#/components/schemas/Interval'}
-      required: [day, infectious]
     LeftOff:
       title: LeftOff
       description: How many entries each list lost to the cap on a record's size.

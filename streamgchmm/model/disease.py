@@ -1,6 +1,7 @@
 """A disease as an epidemiologist describes it: the format of the presets in `diseases/`."""
 
 import difflib
+import os
 import re
 from importlib.resources import files
 from pathlib import Path
@@ -14,6 +15,7 @@ from streamgchmm.model.spellings import usual_symptom
 
 GENERIC = "generic"
 PRESETS = ("influenza", "covid", "rsv", "norovirus")
+WINTER = "winter"  # stands for all the presets
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Chance = Annotated[float, Meta(gt=0, lt=1)]
@@ -101,10 +103,42 @@ _READ: dict[str, Disease | None] = {}
 
 
 def disease_named(setting: str, anew: bool = False) -> Disease | None:
-    """The disease that the `disease` setting names; None for `generic`. Raises SettingsError."""
+    """The disease that one preset or file describes; None for `generic`. Raises SettingsError."""
     if anew or setting not in _READ:
         _READ[setting] = _read(setting)
     return _READ[setting]
+
+
+def listed_diseases(setting: str) -> tuple[str, ...]:
+    """The presets and files that a `disease` setting lists, such as ("covid", "rsv") for "covid, RSV"."""
+    if "," in setting and os.path.isfile(setting):  # a file's path may hold a comma
+        return (setting,)
+    listed: list[str] = []
+    for part in filter(None, map(str.strip, setting.split(","))):
+        name = part.lower()
+        listed += PRESETS if name == WINTER else [name if name in (GENERIC, *PRESETS) else part]
+    return tuple(dict.fromkeys(listed)) or (setting,)
+
+
+def followed_diseases(setting: str, anew: bool = False) -> tuple[Disease, ...]:
+    """The diseases that a `disease` setting lists; none for `generic`. Raises SettingsError."""
+    listed = listed_diseases(setting)
+    if GENERIC in listed and len(listed) > 1:
+        raise SettingsError(
+            f"--disease {setting}: generic stands for any one infection, so it cannot be listed with others; "
+            "leave it out, or give it alone"
+        )
+    by_name: dict[str, tuple[str, Disease]] = {}
+    for part in listed:
+        if (disease := disease_named(part, anew)) is None:
+            continue
+        first, _ = by_name.setdefault(disease.name.casefold(), (part, disease))
+        if first != part:
+            raise SettingsError(
+                f"--disease {setting}: {first} and {part} are both named {disease.name!r}; "
+                "leave one out, or change the `name` in its file"
+            )
+    return tuple(disease for _, disease in by_name.values())
 
 
 def remember_disease(setting: str, disease: Disease | None) -> None:
@@ -129,7 +163,7 @@ def _cure(name: str) -> str:
     for preset in PRESETS:
         if (disease := disease_named(preset)) and name in disease.also_called:
             return f"did you mean {preset}?"
-    return f"give {', '.join((GENERIC, *PRESETS))} or a TOML file"
+    return f"give {', '.join((GENERIC, *PRESETS, WINTER))} or a TOML file"
 
 
 def _parse(raw: bytes, where: str) -> Disease:

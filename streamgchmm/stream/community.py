@@ -8,31 +8,25 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from msgspec import Struct
 
-from streamgchmm.inference.calibration.calibrator import Calibrator
-from streamgchmm.inference.learning.learner import Learner
-from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.inference.messages.sweeps import Smoothed
 from streamgchmm.inference.missing import contacts as missing_contacts
 from streamgchmm.model.history import History, Rates
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
+from streamgchmm.stream.disease_state import DiseaseState
 from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.publish.assessment import EARLIER_DAYS, Assessor
 from streamgchmm.stream.publish.plans import Followed, advise, list_lengths
 from streamgchmm.stream.publish.risks import DayRisks, day_risks, summarise
-from streamgchmm.stream.refitting import Refit, Refitted, generator, refit
+from streamgchmm.stream.refitting import Lesson, Refit, Refitted, generator, refit
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.state.migrations import migrate
-from streamgchmm.stream.window.day_log import as_tests
 from streamgchmm.stream.window.silence import Silence
-from streamgchmm.stream.window.tracking import Tracker
 from streamgchmm.stream.window.window import Window
 from streamgchmm.stream.wire.outputs import DayReport
 from streamgchmm.stream.wire.plan import Plan
@@ -69,13 +63,9 @@ class Community:
         self.name = name
         self.options = options
         self.window = Window(options)
-        self.learner = Learner.start(options, model)
-        self.calibrator = Calibrator.start(
-            model.calibration if model and model.course is self.learner.model.course else None
-        )
-        self.window.silence = Silence(self.learner.model.sheet)
+        self.diseases = [DiseaseState(options, model)]
+        self.window.silence = Silence(self.diseases[0].learner.model.sheet)
         self.refit: Refit | None = None  # start it on a thread, or the next close will run it
-        self._tracker = Tracker(len(self.learner.model.course.stages))
         self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
         self._followed = Followed()
         self._saved: dict[str, object] = {}
@@ -89,50 +79,37 @@ class Community:
     def report(self) -> DayReport | None:
         return self._progress.report
 
-    @property
-    def beliefs(self) -> list[Beliefs]:
-        """One for each day of `history()`."""
-        return list(self._tracker.beliefs.values())
-
     def history(self) -> History:
         return self.window.history()
 
-    def rates(self) -> Rates:
-        return self.learner.rates(self.window.symptoms, self.window.roster.covariates)
-
     def close(self, today: int, inboxes: Sequence[Inbox], helpers: Executor | None = None) -> Closed:
         refitted, refit_day = self._adopt_refit(), self.closed
-        renewed = refitted is not None and refitted.learner is not None
+        renewed = refitted is not None and refitted.learners is not None
         began, window, progress = time.perf_counter(), self.window, self._progress
         changed, tests = self._take_in(today, inboxes)
 
         first = min(today - (self._run_up() if renewed else 0), *changed, *tests, today) - EARLIER_DAYS
-        rates, learning = self.rates(), self.options.refit_every > 0
+        (disease,) = self.diseases
+        rates = disease.rates(window)
+        model = disease.record(self.name, refit_day) if renewed else None
         history, smoothed = self._sweep(first, rates, helpers)
-        if progress.restarted and learning:
-            self.calibrator = self.calibrator.with_hindsight(history, smoothed.days, rates.course)
-        model = (
-            self.learner.record(self.name, date.fromordinal(refit_day), self.calibrator.saved())
-            if renewed
-            else None
-        )
+        if self.options.refit_every:
+            counted = {
+                day: [swab for swab in swabs if window.logs[day].present[swab.person]]
+                for day, swabs in tests.items()
+            }
+            disease.calibrate(history, smoothed.days, counted)
         if tests:
-            if learning:
-                new = {
-                    day: as_tests((swab for swab in swabs if window.logs[day].present[swab[0]]), self.options)
-                    for day, swabs in tests.items()
-                }
-                self.calibrator = self.calibrator.tested(history, smoothed.days, rates.course, new)
             window.add_tests(tests)
             del smoothed  # the larger part of a close's memory
             history, smoothed = self._sweep(first, rates, helpers)
 
-        found = Assessor(history, smoothed.days, rates, self.calibrator).day()
+        found = Assessor(history, smoothed.days, rates, disease.calibrator).day()
         risks = day_risks(self.name, window.roster.names, found)
         summary = summarise(risks, window.observed(today), self.options.high_risk, smoothed.converged)
         rng = generator(self.options.seed, self.name, today, "forecast")
         plan, summary.outbreak, self._followed = advise(
-            window, self.beliefs, found, risks, self._followed, rng
+            window, disease.beliefs, found, risks, self._followed, rng
         )
         summary.alarm = self._followed.alarm
 
@@ -141,14 +118,14 @@ class Community:
             summary,
             time.perf_counter() - began,
             smoothed.residual,
-            self.learner.mean_rates(),
-            self.calibrator.brier,
-            self.calibrator.error,
+            disease.learner.mean_rates(),
+            disease.calibrator.brier,
+            disease.calibrator.error,
             plan.reproduction,
             plan.forecast[-1].infectious,
             max((place.outbreak for place in plan.places), default=0.0),
             list_lengths(plan),
-            contradicted=bool(self.learner.model.contradictions),
+            contradicted=bool(disease.learner.model.contradictions),
             unlisted="well" if window.silence.sheet else "unknown",
         )
         return Closed(risks, report, refitted, model, plan)
@@ -157,9 +134,8 @@ class Community:
         """Remove a person. A refit that has seen them starts again."""
         row, self._followed = self.window.erase(name), self._followed.without(name)
         if row is not None:
-            self._tracker.follow(self.history().days)
-            self._tracker.erase(row)
-            self.learner = self.learner.without(np.array([row], np.int32))
+            for disease in self.diseases:
+                disease.erase(row, self.history().days)
             self._progress.rework = True
             self._plan_refit()
 
@@ -167,7 +143,8 @@ class Community:
         """Take back the days that a fast clock closed: those after today, and the empty ones before them."""
         progress = self._progress
         progress.days_closed = max(progress.days_closed - self.window.drop_after(today), 0)
-        self._tracker.follow(self.history().days)
+        for disease in self.diseases:
+            disease.tracker.follow(self.history().days)
         progress.closed = max(self.window.logs, default=0)
         progress.report, progress.refit_due, progress.rework = None, False, True
         self._followed = Followed()
@@ -178,24 +155,20 @@ class Community:
         if self.refit is None:
             return None
         refitted, self.refit = self.refit.result(), None
-        if refitted.learner is self.learner:
-            return None
-        if refitted.learner is not None:
-            if refitted.learner.model.contradictions and not self.learner.model.contradictions:
+        if refitted.learners is None:
+            return refitted
+        pairs = zip(self.diseases, refitted.learners, strict=True)
+        renewed = [(disease, learner) for disease, learner in pairs if learner is not disease.learner]
+        for disease, learner in renewed:
+            if learner.model.contradictions and not disease.learner.model.contradictions:
                 log.warning(
                     "the data contradict --disease: see `contradictions` in the model record, "
                     "and try another disease or generic",
                     extra={"community": self.name},
                 )
-            self._use(refitted.learner)
-        return refitted
-
-    def _use(self, learner: Learner) -> None:
-        old, new, self.learner = self.learner.model.course, learner.model.course, learner
-        if new is not old:
-            self._tracker.recast(len(new.stages), partial(learner.model.recast, course=old))
-            self.calibrator = self.calibrator.uncorrected()
-            self._progress.rework = self._progress.restarted = True
+            disease.use(learner)
+            self._progress.rework |= disease.restarted
+        return refitted if renewed else None
 
     def _take_in(self, today: int, inboxes: Sequence[Inbox]) -> tuple[set[int], Mapping[int, list[Swab]]]:
         """Returns the dates to sweep again and, by date, the tests that the window is still to be given."""
@@ -215,17 +188,11 @@ class Community:
             changed = set(window.logs)
         self._estimate_missing_contacts(changed.intersection(window.logs))
         changed |= window.read_silence()
-        if (learner := self.learner.for_sheet(window.silence.sheet, self.options)) is not self.learner:
-            meaning = (
-                "someone with no entry is taken to be well"
-                if learner.model.sheet
-                else "having no entry says nothing"
-            )
+        sheet = window.silence.sheet
+        if [disease for disease in self.diseases if disease.read_silence_as(sheet)]:
+            meaning = "someone with no entry is taken to be well" if sheet else "having no entry says nothing"
             log.info(f"--unlisted is {self.options.unlisted}: {meaning}", extra=about)
-            self._use(learner)
-            changed, progress.restarted = set(window.logs), True
-            if not learner.inherited and learner.carried is None:
-                self.calibrator = self.calibrator.uncorrected()
+            changed = set(window.logs)
         return changed.intersection(window.logs), {day: tests[day] for day in tests if day in window.logs}
 
     def _estimate_missing_contacts(self, changed: set[int]) -> None:
@@ -242,28 +209,29 @@ class Community:
 
     def _sweep(self, first: int, rates: Rates, helpers: Executor | None) -> tuple[History, Smoothed]:
         history = self.history()
-        self._tracker.follow(history.days)
-        from_start = first <= history.days[0].date and not self._progress.slid
-        swept = history._replace(days=[day for day in history.days if day.date >= first])
-        return history, self._tracker.sweep(swept, rates, from_start, helpers)
+        (disease,) = self.diseases
+        disease.tracker.follow(history.days)
+        return history, disease.sweep(history, rates, first, self._progress.slid, helpers)
 
     def _move_on(self, today: int) -> None:
         progress, first = self._progress, today - self.options.window + 1
         progress.slid |= next(iter(self.window.logs)) < first
         self._drop_before(first)
-        self._tracker.rest_before(today + 1 - EARLIER_DAYS - self._run_up())
         progress.days_closed += 1
-        progress.refit_due = self.learner.due(progress.days_closed, self.options) or (
-            self.learner.carried is None and progress.restarted
-        )
-        progress.closed, progress.rework, progress.restarted = today, False, False
+        progress.closed, progress.rework, progress.refit_due = today, False, False
+        for disease in self.diseases:
+            disease.tracker.rest_before(today + 1 - EARLIER_DAYS - self._run_up())
+            began_afresh = disease.restarted and disease.learner.carried is None
+            progress.refit_due |= began_afresh or disease.learner.due(progress.days_closed, self.options)
+            disease.restarted = False
         self._plan_refit()
 
     def _drop_before(self, first: int) -> None:
         freed = self.window.drop_before(first)
-        self._tracker.drop_before(first)
-        if len(freed):
-            self.learner = self.learner.without(freed)
+        for disease in self.diseases:
+            disease.tracker.drop_before(first)
+            if len(freed):
+                disease.learner = disease.learner.without(freed)
 
     def _plan_refit(self) -> None:
         if self.refit is not None:
@@ -271,26 +239,15 @@ class Community:
         if not self._progress.refit_due or not self.options.refit_every:
             self.refit = None
             return
-        self.refit = Refit(
-            partial(
-                refit,
-                self.learner,
-                self.history(),
-                self.beliefs,
-                self._progress.slid,
-                self.options,
-                self.name,
-            )
-        )
+        lessons = [Lesson(each.learner, each.options, self.history(), each.beliefs) for each in self.diseases]
+        self.refit = Refit(partial(refit, lessons, self._progress.slid, self.name))
 
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""
-        changes = self.window.changes() | self._tracker.changes() | {"progress": pack(self._progress)}
-        for key, value in (
-            ("learner", self.learner),
-            ("calibrator", self.calibrator),
-            ("followed", self._followed),
-        ):
+        (disease,) = self.diseases
+        self._progress.restarted = disease.restarted
+        changes = self.window.changes() | disease.changes() | {"progress": pack(self._progress)}
+        for key, value in (("followed", self._followed),):
             if self._saved.get(key) is not value:
                 changes[key], self._saved[key] = pack(value), value
         return changes
@@ -301,15 +258,13 @@ class Community:
             return
         settings, migrated = self._progress.contact_settings, migrate(pieces)
         self._progress = progress = unpack(pieces["progress"], _Progress)
-        self.learner = stored = unpack(pieces["learner"], Learner)
-        self.calibrator = unpack(pieces["calibrator"], Calibrator)
         if "followed" in pieces:
             self._followed = unpack(pieces["followed"], Followed)
         self.window.restore(pieces)
-        self._tracker = Tracker(len(stored.model.course.stages))
-        self._tracker.restore(pieces, self.history().days, settings == progress.contact_settings, migrated)
-        self._use(stored.for_options(self.options))
-        progress.rework |= settings != progress.contact_settings or self.learner is not stored
-        progress.rework |= migrated and stored.model.convalescence
+        same_contacts = settings == progress.contact_settings
+        for disease in self.diseases:
+            disease.restarted = progress.restarted
+            progress.rework |= disease.restore(pieces, self.history().days, same_contacts, migrated)
+        progress.rework |= not same_contacts
         progress.contact_settings = settings
         self._plan_refit()

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from hashlib import blake2b
 from typing import Literal, NamedTuple
@@ -22,15 +22,24 @@ log = logging.getLogger(__name__)
 Outcome = Literal["converged", "unconverged", "failed"]
 
 
+class Lesson(NamedTuple):
+    """One disease's model, and what it is to learn from."""
+
+    learner: Learner
+    options: Options
+    history: History
+    beliefs: list[Beliefs]
+
+
 class Refitted(NamedTuple):
-    learner: Learner | None  # None if it failed, in which case the old model stays
+    learners: list[Learner] | None  # one for each disease; None if it failed, and the old models stay
     seconds: float
 
     @property
     def outcome(self) -> Outcome:
-        if self.learner is None:
+        if self.learners is None:
             return "failed"
-        return "converged" if self.learner.converged else "unconverged"
+        return "converged" if all(learner.converged for learner in self.learners) else "unconverged"
 
 
 def generator(seed: int, community: str, day: int, purpose: str) -> np.random.Generator:
@@ -39,15 +48,13 @@ def generator(seed: int, community: str, day: int, purpose: str) -> np.random.Ge
     return np.random.default_rng([seed, day, int.from_bytes(digest, "little")])
 
 
-def refit(
-    learner: Learner,
-    history: History,
-    beliefs: list[Beliefs],
-    slid: bool,
-    options: Options,
-    name: str,
-) -> Learner:
-    """Learn from a window. `slid`: days before its first have left a prior."""
+def refit(lessons: Sequence[Lesson], slid: bool, community: str) -> list[Learner]:
+    """Learn each disease from the window. `slid` says that days before its first have left a prior."""
+    return [_learned(lesson, slid, community) for lesson in lessons]
+
+
+def _learned(lesson: Lesson, slid: bool, name: str) -> Learner:
+    learner, options, history, beliefs = lesson
     # In a huge community a shorter window is data enough. The days before it are carried as usual.
     days = min(options.window, max(_PERSON_DAYS // max(history.people, 1), options.refit_every + 2))
     rng = generator(options.seed, name, history.days[-1].date, "refit")
@@ -57,16 +64,16 @@ def refit(
 
 
 class Refit:
-    def __init__(self, work: Callable[[], Learner]) -> None:
+    def __init__(self, work: Callable[[], list[Learner]]) -> None:
         self._work = work
         self._future: Future[Refitted] | None = None
 
-    def __getstate__(self) -> tuple[Callable[[], Learner], Refitted | None]:
+    def __getstate__(self) -> tuple[Callable[[], list[Learner]], Refitted | None]:
         """A copy keeps the result, if there is one, and otherwise has not begun."""
         future = self._future
         return self._work, future.result() if future and future.done() and not future.cancelled() else None
 
-    def __setstate__(self, state: tuple[Callable[[], Learner], Refitted | None]) -> None:
+    def __setstate__(self, state: tuple[Callable[[], list[Learner]], Refitted | None]) -> None:
         self._work, result = state
         self._future = None
         if result is not None:
@@ -86,8 +93,8 @@ class Refit:
     def _run(self) -> Refitted:
         began = time.perf_counter()
         try:
-            learner = self._work()
+            learners = self._work()
         except Exception:  # MemoryError too: the model in force is a good answer to any of them
             log.exception("refit failed")
-            learner = None
-        return Refitted(learner, time.perf_counter() - began)
+            learners = None
+        return Refitted(learners, time.perf_counter() - began)

@@ -37,7 +37,7 @@ def test_empty_days_close_but_a_gap_longer_than_the_window_starts_afresh():
     assert worker.closed == [0, 1, 2, 9, 10]
     assert set(worker.on(9)) == {"bob", "eve"}
     assert (worker.on(9)["bob"]["earlier"], worker.on(9)["bob"]["source"]["outside"]) == ([], 1)
-    learner = worker.engine.communities["default"].learner
+    learner = worker.engine.communities["default"].diseases[0].learner
     assert learner.model.symptoms == ("cough", "fever")
 
 
@@ -246,7 +246,7 @@ def test_a_late_event_reaches_days_whose_messages_were_let_go():
     late = event("test", 1, "ann", positive=True)
     worker = replay([*household(range(20)), late, *household([20])], refit_every=0)
     on_time = replay([*household([0, 1]), late, *household(range(2, 21))], refit_every=0)
-    found, expected = (each.engine.communities["default"].beliefs for each in (worker, on_time))
+    found, expected = (each.engine.communities["default"].diseases[0].beliefs for each in (worker, on_time))
     assert found[2].messages.size == 0 < found[-1].messages.size
     assert found[2].risk == pytest.approx(expected[2].risk, abs=1e-3)
     assert found[2].risk[0] > 5 * found[10].risk[0]

@@ -70,9 +70,9 @@ def test_the_model_record_says_which_was_chosen_and_a_restart_keeps_it():
 
 def test_a_frozen_model_outlasts_another_reading():
     worker = Worker().send([*simulated(people=60, days=5), event("close", 4)])
-    frozen = worker.restart(refit_every=0).engine.communities["default"].learner.mean_rates()
+    frozen = worker.restart(refit_every=0).engine.communities["default"].diseases[0].learner.mean_rates()
     worker.restart(refit_every=0, unlisted="well").send([event("close", 5)])
-    assert worker.engine.communities["default"].learner.mean_rates() == frozen
+    assert worker.engine.communities["default"].diseases[0].learner.mean_rates() == frozen
 
 
 def test_replay_says_when_it_took_the_unlisted_to_be_well(tmp_path):

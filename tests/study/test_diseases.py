@@ -156,7 +156,7 @@ def test_a_model_record_brings_its_preset_and_refuses_another(learned, tmp_path)
 def test_an_edited_file_keeps_what_was_learned_while_its_stages_stay(learned, tmp_path):
     preset = files("streamgchmm.model").joinpath("diseases/influenza.toml").read_text()
     (tmp_path / "mine.toml").write_text(preset.replace("per_day = 0.005", "per_day = 0.01"))
-    before = learned.engine.communities["default"].learner
+    before = learned.engine.communities["default"].diseases[0].learner
     after = before.for_options(Options(disease=str(tmp_path / "mine.toml")))
     assert after.carried is before.carried and after.model.places == before.model.places
     assert from_record(after.record("default", START)).disease.other_illness.per_day == 0.01

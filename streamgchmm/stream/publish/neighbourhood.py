@@ -83,9 +83,14 @@ class Surroundings:
         self._community, self._roster, self._indexes = community, community.window.roster, indexes
         self._closed = {day.date: day for day in self.history.days}
         self._forward = {
-            day.date: b.forward for day, b in zip(self.history.days, community.beliefs, strict=True)
+            day.date: b.forward
+            for day, b in zip(self.history.days, community.diseases[0].beliefs, strict=True)
         }
-        self._risk = community.beliefs[-1].risk if community.beliefs else np.zeros(0, np.float32)
+        self._risk = (
+            community.diseases[0].beliefs[-1].risk
+            if community.diseases[0].beliefs
+            else np.zeros(0, np.float32)
+        )
         self._open_places: dict[int, tuple[tuple[int, int, int], Places]] = {}
         self._newcomers: dict[str, int] = {}
         self._newcomer_names: list[str] = []

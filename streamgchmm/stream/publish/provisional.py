@@ -44,20 +44,24 @@ class _Standing:
     """What was last published for each person, and the rates in force, as of one close."""
 
     def __init__(self, community: Community, around: Surroundings) -> None:
-        history, calibrator, rates = around.history, community.calibrator, community.rates()
+        history, calibrator, rates = (
+            around.history,
+            community.diseases[0].calibrator,
+            community.diseases[0].rates(community.window),
+        )
         self.rates, self.like = rates, None
         self.stages: Doubles = np.zeros(
             (len(rates.course.stages), 0)
         )  # [stage, person] on the first open day
         if history.days:
-            day, beliefs = history.days[-1], community.beliefs[-1]
+            day, beliefs = history.days[-1], community.diseases[0].beliefs[-1]
             evidence = Weigher(rates, history.staff)(day)
             newest = Settled(*beliefs, evidence, np.ones_like(evidence), beliefs.risk[:0], day.present)
             found = Assessor(history, [newest], rates, calibrator).day()
             self.stages = np.where(day.present, found.tomorrow, rates.chain().first[:, None])
             self.like = Profiles.of(history, -1, found.risks[-1]) if calibrator.active else None
         self.risk: Doubles = rates.course.infectious @ self.stages
-        self._learner = community.learner
+        self._learner = community.diseases[0].learner
         self._typical: dict[tuple[str, ...], Rates] = {}
 
     def typical(self, symptoms: tuple[str, ...]) -> Rates:
@@ -142,7 +146,7 @@ class Provisional:
         history = around.cut(rows, first, today, symptoms, len(rates.course.stages))
         smoothed = smooth(history, rates, sweeps=_SWEEPS, tolerance=CONVERGED)
         like = None if standing.like is None else _part_of(standing.like, rows)
-        assessor = Assessor(history, smoothed.days, rates, community.calibrator, like)
+        assessor = Assessor(history, smoothed.days, rates, community.diseases[0].calibrator, like)
         risk = assessor.risk(-1)
         chosen = np.searchsorted(rows, concerned)
         chosen = chosen[

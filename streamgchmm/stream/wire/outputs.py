@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from streamgchmm.stream.wire import limits
-from streamgchmm.stream.wire.plan import Interval
+from streamgchmm.stream.wire.plan import ForecastDay, Interval
 
 Encoding = Literal["msgpack", "json"]
 OutputName = Literal["risk", "summary", "model", "rejected", "plan"]
@@ -45,6 +45,17 @@ class Risk(Struct, gc=False, omit_defaults=True):
     incubating: float | None = None
     immune: float | None = None
     other_illness: float | None = None
+    diseases: dict[str, float] | None = None  # with several, the risk of each; `risk` is then that of any
+
+
+class DiseaseSummary(Struct, omit_defaults=True):
+    """One of several diseases on one closed day. `fit` gives no `reproduction` or `forecast`."""
+
+    expected_infectious: float
+    outbreak: float
+    alarm: bool
+    reproduction: Interval | None = None
+    forecast: list[ForecastDay] | None = None
 
 
 class Summary(Struct):
@@ -63,6 +74,7 @@ class Summary(Struct):
     alarm: bool = False
     stays: int = 0  # shifts and visits that were recorded for the day
     checked: bool = False  # whether a `checked` event says that someone did the round
+    diseases: dict[str, DiseaseSummary] = {}  # empty unless several are followed
 
 
 class Origin(Struct, frozen=True, omit_defaults=True):

@@ -1,0 +1,116 @@
+"""What a community keeps for one disease: its model, its calibration, and its beliefs about each day.
+
+Nothing here knows of any other disease. A `Community` holds one of these for each that it follows.
+"""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamgchmm.inference.calibration.calibrator import Calibrator
+from streamgchmm.inference.learning.learner import Learner
+from streamgchmm.inference.messages.beliefs import Beliefs, Settled
+from streamgchmm.inference.messages.sweeps import Smoothed
+from streamgchmm.model.history import Day, History, Rates
+from streamgchmm.model.options import Options
+from streamgchmm.model.parameters import Model
+from streamgchmm.stream.intake.inbox import Swab
+from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
+from streamgchmm.stream.window.day_log import as_tests
+from streamgchmm.stream.window.tracking import Tracker
+from streamgchmm.stream.window.window import Window
+
+
+class DiseaseState:
+    """`options.disease` names this disease alone."""
+
+    def __init__(self, options: Options, model: Model | None = None) -> None:
+        self.options = options
+        self.learner = Learner.start(options, model)
+        self.calibrator = Calibrator.start(
+            model.calibration if model and model.course is self.learner.model.course else None
+        )
+        self.tracker = Tracker(len(self.learner.model.course.stages))
+        self.restarted = False  # whether the model has another course, or began afresh, since the last close
+        self._saved: dict[str, object] = {}
+
+    @property
+    def name(self) -> str:
+        return self.learner.model.disease_name
+
+    @property
+    def beliefs(self) -> list[Beliefs]:
+        """One for each day of the window."""
+        return list(self.tracker.beliefs.values())
+
+    def rates(self, window: Window) -> Rates:
+        return self.learner.rates(window.symptoms, window.roster.covariates)
+
+    def record(self, community: str, day: int) -> dict[str, Any]:
+        return self.learner.record(community, date.fromordinal(day), self.calibrator.saved())
+
+    def use(self, learner: Learner) -> None:
+        """Put another model in force. If its course differs, the whole window must be swept again."""
+        old, new, self.learner = self.learner.model.course, learner.model.course, learner
+        if new is not old:
+            self.tracker.recast(len(new.stages), partial(learner.model.recast, course=old))
+            self.calibrator = self.calibrator.uncorrected()
+            self.restarted = True
+
+    def read_silence_as(self, sheet: bool) -> bool:
+        """Tell the model whether only the ill are written down. Returns whether that was news to it."""
+        learner = self.learner.for_sheet(sheet, self.options)
+        if learner is self.learner:
+            return False
+        self.use(learner)
+        self.restarted = True
+        if not learner.inherited and learner.carried is None:
+            self.calibrator = self.calibrator.uncorrected()
+        return True
+
+    def sweep(
+        self, history: History, rates: Rates, first: int, slid: bool, helpers: Executor | None
+    ) -> Smoothed:
+        """Settle the days from `first` on. `slid` says that days before the window have left a prior."""
+        from_start = first <= history.days[0].date and not slid
+        swept = history._replace(days=[day for day in history.days if day.date >= first])
+        return self.tracker.sweep(swept, rates, from_start, helpers)
+
+    def calibrate(
+        self, history: History, beliefs: Sequence[Settled], swabs: Mapping[int, list[Swab]]
+    ) -> None:
+        """Learn from new results, by date, which the `beliefs` about the last days have not yet seen."""
+        course = self.learner.model.course
+        if self.restarted:
+            self.calibrator = self.calibrator.with_hindsight(history, beliefs, course)
+        if swabs:
+            tests = {day: as_tests(results, self.options) for day, results in swabs.items()}
+            self.calibrator = self.calibrator.tested(history, beliefs, course, tests)
+
+    def erase(self, row: int, days: Sequence[Day]) -> None:
+        self.tracker.follow(days)
+        self.tracker.erase(row)
+        self.learner = self.learner.without(np.array([row], np.int32))
+
+    def changes(self) -> Changes:
+        """The checkpoint pieces that changed since the last call."""
+        changes = self.tracker.changes()
+        for key, value in (("learner", self.learner), ("calibrator", self.calibrator)):
+            if self._saved.get(key) is not value:
+                changes[key], self._saved[key] = pack(value), value
+        return changes
+
+    def restore(
+        self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool, migrated: bool
+    ) -> bool:
+        """Carry on from a checkpoint. Returns whether the window must be swept again."""
+        self.learner = stored = unpack(pieces["learner"], Learner)
+        self.calibrator = unpack(pieces["calibrator"], Calibrator)
+        self.tracker = Tracker(len(stored.model.course.stages))
+        self.tracker.restore(pieces, days, same_contacts, migrated)
+        self.use(stored.for_options(self.options))
+        return self.learner is not stored or (migrated and stored.model.convalescence)
