@@ -1,6 +1,6 @@
 """Names and rooms from `--people`. They are for display, and go nowhere else."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -42,20 +42,28 @@ class Roster:
 
     def __init__(self, path: Path | None = None, given: InputOptions | None = None) -> None:
         self._badges: dict[tuple[str, str], Badge] = {}
+        self._enrols = False
         if path is None:
             return
         check_readable(path)
-        tables = list(Reader(given or InputOptions(), lambda _: Options()).tables(file_source(path)))
-        for table in tables:
-            for key, badge in _badges(table):
-                known = self._badges.get(key, Badge())
-                # A workbook's rota may follow its roster: what was said first stands.
-                self._badges[key] = Badge(*(old or new for old, new in zip(known, badge, strict=True)))
+        self._badges = read_badges(
+            Reader(given or InputOptions(), lambda _: Options()).tables(file_source(path))
+        )
         if not any(map(any, self._badges.values())):
             raise InputError(
                 f"{path} has no names or rooms; give --people a table with ID, Name and Room columns, "
                 "or say which they are with --column name=COLUMN"
             )
+
+    @classmethod
+    def of_enrolled(cls, badges: Mapping[tuple[str, str], Badge]) -> "Roster":
+        """By community and id. These people are known to be enrolled, so they show before any record does."""
+        roster = cls()
+        roster._badges, roster._enrols = dict(badges), True
+        return roster
+
+    def enrolled(self, community: str) -> list[str]:
+        return [person for own, person in self._badges if own == community] if self._enrols else []
 
     def __bool__(self) -> bool:
         return bool(self._badges)
@@ -66,6 +74,17 @@ class Roster:
             return own
         badge = self._badges.get(("", person))
         return badge if badge and not board.is_elsewhere(person, community) else Badge()
+
+
+def read_badges(tables: Iterable[Table]) -> dict[tuple[str, str], Badge]:
+    """By community, which is empty where a table names none, and id."""
+    found: dict[tuple[str, str], Badge] = {}
+    for table in list(tables):
+        for key, badge in _badges(table):
+            # A workbook's rota may follow its roster: what was said first stands.
+            known = found.get(key, Badge())
+            found[key] = Badge(*(old or new for old, new in zip(known, badge, strict=True)))
+    return found
 
 
 def _badges(table: Table) -> Iterator[tuple[tuple[str, str], Badge]]:
