@@ -75,7 +75,7 @@ def test_without_rights_to_the_plan_topic_a_worker_carries_on_and_says_so(site, 
     )
     site.await_days(1)
     site.until(lambda: hazards() == {("plan", "rights"), ("model", "settings")})
-    assert not site.ends("plan") and caplog.text.count("no plans are published") == 1
+    assert not site.ends("plan") and caplog.text.count("an output is not published") == 1
 
     site.admin.delete_acls([denial])[denial].result()
     site.create("plan", partitions=1)

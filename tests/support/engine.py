@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, date, datetime, timedelta
+from typing import get_args
 
 import msgspec
 
@@ -9,7 +10,7 @@ from streamgchmm.model.options import Options
 from streamgchmm.model.simulate.epidemic import Scenario, Simulation
 from streamgchmm.stream.engine import Engine
 from streamgchmm.stream.wire.delivery import Batch, Delivery, PlainRecord
-from streamgchmm.stream.wire.outputs import Origin
+from streamgchmm.stream.wire.outputs import Origin, OutputName
 from streamgchmm.study.simulate import Gateway
 
 START = date(2025, 1, 6)
@@ -55,7 +56,7 @@ def simulated(seed=0, **scenario):
 class Worker:
     def __init__(self, store=None, model=None, owns=lambda community: True, **options):
         self.store = {} if store is None else store
-        self.outputs = {"risk": [], "summary": [], "model": [], "rejected": [], "plan": []}
+        self.outputs = {name: [] for name in get_args(OutputName)}
         self.keys, self.forwards, self.written = [], [], 0
         self._model, self._owns = model, owns
         self.restart(**options)

@@ -1,9 +1,10 @@
 """Remembers who was forgotten without keeping their id."""
 
 import os
-from hashlib import blake2b
 
 from msgspec import Struct, field
+
+from streamgchmm.stream.wire.live import salted_hash
 
 
 class _Entry(Struct):
@@ -42,4 +43,4 @@ class Forgotten(Struct):
         return entry is None or entry.day < day
 
     def _hash(self, name: str) -> bytes:
-        return blake2b(name.encode(), key=self.salt, digest_size=16).digest()
+        return salted_hash(name, self.salt)

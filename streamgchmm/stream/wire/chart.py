@@ -63,4 +63,3 @@ class Chart(Struct):
     absences: list[ChartedAbsence] = []
     cleared: list[ChartedNote] = []
     left: ChartedNote | None = None  # its reason is `died` for a death
-    forgotten: bool = False  # the record then holds nothing else, and earlier ones are to be dropped

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import date
 from typing import Any, Literal, NamedTuple
+from urllib.parse import quote
 
 import msgspec
 from msgspec import Struct
@@ -11,7 +12,9 @@ from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.plan import ForecastDay, Interval
 
 Encoding = Literal["msgpack", "json"]
-OutputName = Literal["risk", "summary", "model", "rejected", "plan"]
+OutputName = Literal["risk", "summary", "model", "rejected", "plan", "live", "chart"]
+# The outputs in which only the last record of each key counts.
+KEYED: tuple[OutputName, ...] = ("live", "chart")
 Reason = Literal["malformed", "invalid", "limit", "too_late", "future", "stray", "community_failed"]
 
 ENCODERS: dict[Encoding, Callable[[Any], bytes]] = {
@@ -115,11 +118,19 @@ class Rejected(Struct, kw_only=True, omit_defaults=True):
 
 
 class Output(NamedTuple):
-    """Encoded records for one output, few enough to send without stalling the event loop."""
+    """Encoded records for one output, few enough to send without stalling the event loop.
+
+    In a keyed output, an empty value removes its key.
+    """
 
     name: OutputName
     keys: list[bytes]
     values: list[bytes]
+
+
+def record_key(community: str, person: str | None = None) -> bytes:
+    """`community` or `community/person`, each part percent-encoded."""
+    return "/".join(quote(part, safe="") for part in (community, person) if part is not None).encode()
 
 
 class DayReport(Struct):

@@ -1,6 +1,6 @@
 """The `plan` record: what to do in one community on the morning after a closed day."""
 
-from datetime import date, datetime
+from datetime import date
 from typing import Literal
 
 from msgspec import Struct
@@ -175,9 +175,3 @@ class Plan(Struct):
     shared_rooms: list[SharedRoom] = []
     unenrolled: list[str] = []  # up to 20 ids with recent records that no roster holds, if there is a roster
     guidance: str | None = None  # its name; null if there is none
-
-
-class Live(Plan, kw_only=True):
-    """The plan as it stands at `as_of`, with everything that has arrived. The last one is current."""
-
-    as_of: datetime

@@ -1,7 +1,7 @@
 """The folder of outputs, DIR/<name>.jsonl: replaced as a whole, or appended to."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import ExitStack, contextmanager, suppress
 from hashlib import blake2b
 from pathlib import Path
@@ -10,10 +10,14 @@ from typing import BinaryIO, get_args
 from msgspec import Struct
 
 from streamgchmm.errors import SettingsError, StateError
-from streamgchmm.stream.wire.outputs import Output, OutputName
+from streamgchmm.stream.wire.outputs import KEYED, Output, OutputName
+from streamgchmm.transport.files import keyed
 from streamgchmm.transport.files.disk import create_private, lock_folder, make_durable, open_private
 
 NAMES: tuple[OutputName, ...] = get_args(OutputName)
+# The outputs in which each record must appear exactly once. A keyed output's may be repeated, and every
+# run publishes its current ones again, so the state does not need to know where those files end.
+_EXACT = tuple(name for name in NAMES if name not in KEYED)
 _TAIL_BYTES = 4096
 
 
@@ -33,7 +37,8 @@ class OutputFolder:
         self.folder = folder
         self._names = (*NAMES, *also)
         self._files: dict[str, BinaryIO] = {}
-        self._drafts: dict[Path, Path] = {}
+        self._drafts: dict[str, Path] = {}
+        self._compacted_bytes: dict[str, int] = dict.fromkeys(KEYED, 0)
         for source in inputs:
             if any(_same_file(source, self.path(name)) for name in self._names):
                 raise SettingsError(f"{source} is an input and would be overwritten; give another --out")
@@ -44,7 +49,7 @@ class OutputFolder:
 
     @property
     def holds_results(self) -> bool:
-        return any(_size(self.path(name)) for name in NAMES if name != "rejected")
+        return any(_size(self.path(name)) for name in _EXACT if name != "rejected")
 
     @property
     def published(self) -> bool:
@@ -53,16 +58,16 @@ class OutputFolder:
     def draft(self) -> None:
         """Write beside the earlier outputs, which stand until `publish`."""
         for name in self._names:
-            draft = self.folder / f".{name}.jsonl.draft"
-            self._drafts[draft] = self.path(name)
-            self._files[name] = create_private(draft)
+            self._drafts[name] = self.folder / f".{name}.jsonl.draft"
+            self._files[name] = create_private(self._drafts[name])
 
     def publish(self) -> None:
         """Put the drafts in the outputs' place. Writing can go on."""
         if self._drafts:
             self.sync()
         while self._drafts:
-            os.replace(*self._drafts.popitem())
+            name, draft = self._drafts.popitem()
+            os.replace(draft, self.path(name))
 
     def resume(self, ends: dict[str, End] | None, same_folder: bool) -> None:
         """Append to the outputs, less whatever was written after the last commit.
@@ -76,8 +81,9 @@ class OutputFolder:
                 "restore the state, or start again with an empty --out"
             )
         self._files = {name: open_private(self.path(name)) for name in NAMES}
-        ends = ends or dict.fromkeys(NAMES, self._end("rejected", 0))
-        filled = [name for name in NAMES if _size(self.path(name))]
+        is_new_state = ends is None
+        ends = ends or dict.fromkeys(_EXACT, self._end("rejected", 0))
+        filled = [name for name in _EXACT if _size(self.path(name))]
         recognised = same_folder or any(ends[name].length for name in filled)
         for name in filled:
             if self._end(name, ends[name].length) != ends[name] or (self.holds_results and not recognised):
@@ -88,9 +94,23 @@ class OutputFolder:
         for name in filled:
             if _size(self.path(name)) > ends[name].length:
                 self._files[name].truncate(ends[name].length)
+        for name in KEYED:
+            if is_new_state:
+                self._files[name].truncate(0)
+            elif not keyed.ends_in_a_whole_line(self._files[name]):
+                self._compact(name)
 
     def write(self, output: Output) -> None:
-        self.write_lines(output.name, output.values)
+        name = output.name
+        if name not in KEYED:
+            self.write_lines(name, output.values)
+            return
+        self.write_lines(name, [value for value in output.values if value])
+        removed = {
+            key for key, value in dict(zip(output.keys, output.values, strict=True)).items() if not value
+        }
+        if removed or keyed.has_outgrown(self._files[name], self._compacted_bytes[name]):
+            self._compact(name, removed)
 
     def write_lines(self, name: str, lines: list[bytes]) -> None:
         if lines:
@@ -101,19 +121,25 @@ class OutputFolder:
             file.flush()
 
     def sync(self) -> dict[str, End]:
-        """Put all that was written on the disk, and say where each output ends."""
+        """Put all that was written on the disk, and say where each output but the keyed ones ends."""
         for file in self._files.values():
             make_durable(file)
-        return {name: self._end(name, os.fstat(file.fileno()).st_size) for name, file in self._files.items()}
+        return {name: self._end(name, os.fstat(self._files[name].fileno()).st_size) for name in _EXACT}
 
     def close(self) -> None:
         with ExitStack() as closing:
             if self._lock is not None:
                 closing.callback(os.close, self._lock)
-            for draft in self._drafts:
+            for draft in self._drafts.values():
                 closing.callback(draft.unlink, missing_ok=True)
             for file in self._files.values():
                 closing.enter_context(file)
+
+    def _compact(self, name: str, removed: Set[bytes] = frozenset()) -> None:
+        path = self._drafts.get(name, self.path(name))
+        self._files[name].close()
+        keyed.compact(path, removed)
+        self._files[name], self._compacted_bytes[name] = open_private(path), _size(path)
 
     def _end(self, name: str, length: int) -> End:
         start = max(0, length - _TAIL_BYTES)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from streamgchmm.stream.wire.outputs import KEYED
 from streamgchmm.transport.kafka.settings import KafkaSettings
 
 HOUR_MS = 3_600_000
@@ -74,6 +75,11 @@ def _of_cleaning(
             yield "cleanup.policy", "which would lose state; set it to compact", "fatal"
         if int(config.get("delete.retention.ms", HOUR_MS)) < HOUR_MS:
             yield "delete.retention.ms", f"so a slow restore may miss a deletion; set it to {DAY_MS}"
+        return
+    if topic in map(settings.topic, KEYED):
+        if policy not in ("compact", None):
+            cure = "which drops current records as they age, and keeps replaced ones; set it to compact"
+            yield "cleanup.policy", cure
         return
     if "compact" in (policy or ""):
         cure = "which keeps only the last record of each key; set it to delete"

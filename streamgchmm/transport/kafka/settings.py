@@ -14,6 +14,9 @@ KEY_PASSWORD_VARIABLE = "STREAMGCHMM_TLS_KEY_PASSWORD"
 
 OUTPUTS: tuple[str, ...] = get_args(OutputName)
 WRITTEN = (*OUTPUTS, "state", "reroute")
+# Outputs that earlier releases did not have. A site's access rights may not allow them yet, so a worker
+# carries on without any that it may not write.
+OPTIONAL = ("plan", "live", "chart")
 
 _NAME = r"^[A-Za-z0-9._-]{1,200}$"
 Mechanism = Literal["plain", "scram-sha-256", "scram-sha-512"]

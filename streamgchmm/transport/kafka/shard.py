@@ -15,7 +15,7 @@ from aiokafka import OffsetAndMetadata, TopicPartition, errors
 
 from streamgchmm.errors import StateError, StreamGCHMMError
 from streamgchmm.stream.wire.delivery import Commit, Delivery
-from streamgchmm.stream.wire.outputs import Origin
+from streamgchmm.stream.wire.outputs import KEYED, Origin
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.connection import describe
 from streamgchmm.transport.kafka.inputs import Inputs, completed
@@ -25,7 +25,7 @@ from streamgchmm.transport.kafka.state import Position, StateLog
 from streamgchmm.transport.kafka.survey import Surveyor
 from streamgchmm.transport.kafka.topics import partition_of
 from streamgchmm.transport.kafka.watch import TopicWatch
-from streamgchmm.transport.kafka.writer import PlansRefused, WriteFailed, Writer
+from streamgchmm.transport.kafka.writer import OutputRefused, WriteFailed, Writer
 from streamgchmm.transport.protocol import ShardLost
 
 _UPKEEP_SECONDS = 0.5
@@ -173,8 +173,9 @@ class KafkaShard:
                 self._check()
                 async with writer.transaction(offsets, self._confirm_topics):
                     for name, keys, values in commit.outputs:
-                        if topic(name) in self._topics:  # all are, unless plans are left out
-                            await writer.write(topic(name), zip(keys, values, strict=True))
+                        if topic(name) in self._topics:  # all are, unless this user lacks the right
+                            sent = [value or None for value in values] if name in KEYED else values
+                            await writer.write(topic(name), zip(keys, sent, strict=True))
                         await asyncio.sleep(0)
 
                     records = self._state.records(commit.state, position, writer.room(topic("state")))
@@ -219,8 +220,8 @@ class KafkaShard:
         try:
             yield
         except (WriteFailed, errors.KafkaError) as error:
-            if isinstance(error, PlansRefused):
-                self._watch.go_without_plans()
+            for topic in error.topics if isinstance(error, OutputRefused) else ():
+                self._watch.go_without(topic)
             if not self.lost:
                 self.cause = str(error) if isinstance(error, WriteFailed) else describe(error)
             self._fail()

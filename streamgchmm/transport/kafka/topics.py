@@ -7,14 +7,18 @@ from aiokafka.partitioner import murmur2
 
 from streamgchmm.errors import StateError
 from streamgchmm.stream.wire import limits
+from streamgchmm.stream.wire.outputs import KEYED
 from streamgchmm.transport.kafka.cluster import Cluster, NewTopic
 from streamgchmm.transport.kafka.connection import BrokerError
 from streamgchmm.transport.kafka.hazards import DAY_MS
-from streamgchmm.transport.kafka.settings import OUTPUTS
+from streamgchmm.transport.kafka.settings import OPTIONAL, OUTPUTS
 
 _OPEN_DAYS = 2
-# Old pieces go soon, so that a restore reads little and a forgotten person is gone within a day.
-_STATE: dict[str, object] = {
+# The page reads up to 90 days of summaries and models. Outputs that name people are kept no longer than
+# the input is, which is enough for a person's curve.
+_HISTORY_DAYS = 90
+# Replaced records go soon, so that a reader starts quickly and a forgotten person is gone within a day.
+_COMPACTED: dict[str, object] = {
     "cleanup.policy": "compact",
     "segment.bytes": 2**26,
     "segment.ms": 600_000,
@@ -40,20 +44,21 @@ async def prepare_all(cluster: Cluster, window: int) -> None:
     """Create every missing topic."""
     settings = cluster.settings
     await prepare_inputs(cluster, window)
-    state, reroute, plan = map(settings.topic, ("state", "reroute", "plan"))
+    state, reroute = map(settings.topic, ("state", "reroute"))
     await _check_state_is_there(cluster)
     shards = len(cluster.partitions(state)) or _widest_input(cluster)
     topics = {
-        settings.topic(name): NewTopic(shards if name == "risk" else 1, {"cleanup.policy": "delete"})
+        settings.topic(name): NewTopic(shards if name in ("risk", "chart") else 1, _output(name, window))
         for name in OUTPUTS
     }
-    topics |= {state: NewTopic(shards, _STATE), reroute: NewTopic(shards, _events(window))}
-    optional = {plan: topics.pop(plan)}
+    topics |= {state: NewTopic(shards, _COMPACTED), reroute: NewTopic(shards, _events(window))}
+    optional = {topic: topics.pop(topic) for topic in map(settings.topic, OPTIONAL)}
     await _create(cluster, topics)
-    with suppress(BrokerError):  # rights that date from before there were plans; the watch will say so
-        # A topic that this user may not see has a layout whether or not it exists.
-        if not await cluster.persist(lambda: cluster.layouts([plan])):
-            await _create(cluster, optional)
+    # A topic that this user may not see has a layout whether or not it exists.
+    known = await cluster.persist(lambda: cluster.layouts(optional))
+    for topic in sorted(optional.keys() - known.keys()):
+        with suppress(BrokerError):  # the user has no right to create it, which the watch will report
+            await _create(cluster, {topic: optional[topic]})
     cluster.watch([*settings.inputs, *topics])
 
 
@@ -67,6 +72,13 @@ async def _check_state_is_there(cluster: Cluster) -> None:
                 f"the state is lost: {state} was deleted; "
                 "restore that topic, or start afresh under a new --prefix"
             )
+
+
+def _output(name: str, window: int) -> dict[str, object]:
+    if name in KEYED:
+        return _COMPACTED
+    days = max(window + _OPEN_DAYS, _HISTORY_DAYS if name in ("summary", "model") else 0)
+    return {"cleanup.policy": "delete", "retention.ms": days * DAY_MS}
 
 
 def _events(window: int) -> dict[str, object]:

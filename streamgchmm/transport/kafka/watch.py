@@ -12,7 +12,7 @@ from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.connection import BrokerError
 from streamgchmm.transport.kafka.hazards import SETTINGS, Hazard, hazards
 from streamgchmm.transport.kafka.metadata import Layout
-from streamgchmm.transport.kafka.settings import WRITTEN
+from streamgchmm.transport.kafka.settings import OPTIONAL, WRITTEN
 
 log = logging.getLogger(__name__)
 
@@ -22,15 +22,16 @@ _GONE_SECONDS = 3.0  # one broker may not have heard of a new topic yet
 
 
 class TopicWatch:
-    """One for all the shards of a worker. The plan topic is the only one that a worker can do without."""
+    """One for all the shards of a worker. A worker can do without the optional topics, and no others."""
 
     def __init__(self, cluster: Cluster, window: int) -> None:
         self.ids: dict[str, str] = {}  # of the topics in use that exist
         self.state_starts: dict[int, int] = {}  # by partition; compaction leaves them where they are
         self.hazards: dict[tuple[str, str], Hazard] = {}
         self._cluster, self._window = cluster, window
-        self._state, self._plan = cluster.settings.topic("state"), cluster.settings.topic("plan")
-        self._plans: bool | None = None
+        self._state = cluster.settings.topic("state")
+        self._optional = [cluster.settings.topic(name) for name in OPTIONAL]
+        self._writable: dict[str, bool] = {}  # by optional topic, once it is known
         self._layouts: dict[str, Layout] = {}
         self._missed_at: dict[str, float] = {}
         self._looked_at = 0.0
@@ -39,7 +40,7 @@ class TopicWatch:
     @property
     def written(self) -> list[str]:
         topics = map(self._cluster.settings.topic, WRITTEN)
-        return [topic for topic in topics if self._plans or topic != self._plan]
+        return [topic for topic in topics if topic not in self._optional or self._writable.get(topic)]
 
     async def start(self) -> None:
         """Raises BrokerError for a setting that no worker should start with."""
@@ -97,20 +98,21 @@ class TopicWatch:
                     )
         return None
 
-    def go_without_plans(self) -> None:
-        if self._plans is not False:
+    def go_without(self, topic: str) -> None:
+        if self._writable.get(topic) is not False:
             log.warning(
-                "no plans are published, since their topic is missing or may not be written; "
+                "an output is not published, since its topic is missing or may not be written; "
                 "create it, and grant this user Write on it",
-                extra={"topic": self._plan},
+                extra={"topic": topic},
             )
-        self._plans = False
-        self.hazards[self._plan, "rights"] = Hazard(self._plan, "rights", "none", "so plans are left out")
+        self._writable[topic] = False
+        self.hazards[topic, "rights"] = Hazard(topic, "rights", "none", "so its records are left out")
 
     async def _review(self) -> None:
         cluster, settings = self._cluster, self._cluster.settings
         layouts = await cluster.layouts([*settings.inputs, *map(settings.topic, WRITTEN)], rights=True)
-        self._review_plans(layouts.get(self._plan))
+        for topic in self._optional:
+            self._review_optional(topic, layouts.get(topic))
         topics = [topic for topic in (*settings.inputs, *self.written) if topic in layouts]
         configs, found = await cluster.configs(topics, SETTINGS), {}
         for topic in topics:
@@ -127,17 +129,19 @@ class TopicWatch:
             if hazard not in self.hazards.values():
                 log.warning("a topic's settings may lose records", extra={"hazard": str(hazard)})
         self.hazards = found
-        if not self._plans:
-            self.go_without_plans()
+        for topic in self._optional:
+            if not self._writable[topic]:
+                self.go_without(topic)
         # Last, since a partition without a leader cannot say.
         starts = await cluster.first_offsets(cluster.partitions(self._state))
         self.state_starts = {partition.partition: start for partition, start in starts.items()}
 
-    def _review_plans(self, layout: Layout | None) -> None:
+    def _review_optional(self, topic: str, layout: Layout | None) -> None:
         """A topic that goes missing once it is in use stops the shards, as any other output's does."""
-        if layout and (layout.writable or (layout.writable is None and self._plans is None)):
-            if self._plans is False:
-                log.info("plans are published from now on", extra={"topic": self._plan})
-            self._plans = True
-        elif self._plans is None or (layout and layout.writable is False):
-            self.go_without_plans()
+        before = self._writable.get(topic)
+        if layout and (layout.writable or (layout.writable is None and before is None)):
+            if before is False:
+                log.info("an output is published from now on", extra={"topic": topic})
+            self._writable[topic] = True
+        elif before is None or (layout and layout.writable is False):
+            self.go_without(topic)

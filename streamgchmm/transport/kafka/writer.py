@@ -17,6 +17,7 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.connection import BrokerError, close_quietly, describe, raise_if_lasting
 from streamgchmm.transport.kafka.metadata import forbid_creation
+from streamgchmm.transport.kafka.settings import OPTIONAL
 from streamgchmm.transport.kafka.topics import partition_of
 
 _BATCH_BYTES = 1_000_000  # under Kafka's usual limit
@@ -30,8 +31,12 @@ class WriteFailed(Exception):
     """What was written may or may not stand. The writer is spent, but a new one may succeed."""
 
 
-class PlansRefused(WriteFailed):
-    """This user may not write the plan topic, which a new writer can do without."""
+class OutputRefused(WriteFailed):
+    """This user may not write some optional topics, which a new writer can do without."""
+
+    def __init__(self, message: str, topics: list[str]) -> None:
+        super().__init__(message)
+        self.topics = topics
 
 
 class Writer:
@@ -83,10 +88,12 @@ class Writer:
             yield
         except (errors.KafkaError, TimeoutError, AssertionError) as error:  # aiokafka asserts its state
             topic, cause = self._first_refusal() or ("", error)
-            if (plan := self._cluster.settings.topic("plan")) in self._topics and (
-                isinstance(cause, errors.TopicAuthorizationFailedError) and plan in f"{topic} {cause}"
-            ):
-                raise PlansRefused(describe(cause)) from None
+            if isinstance(cause, errors.TopicAuthorizationFailedError):
+                optional = (
+                    name for name in map(self._cluster.settings.topic, OPTIONAL) if name in self._topics
+                )
+                if refused := [name for name in optional if name in f"{topic} {cause}"]:
+                    raise OutputRefused(describe(cause), refused) from None
             raise_if_lasting(cause)
             if isinstance(cause, _TOO_LARGE) and not await self._limits_changed():
                 raise BrokerError(
