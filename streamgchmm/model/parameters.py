@@ -21,6 +21,7 @@ from streamgchmm.model.covariates import filled
 from streamgchmm.model.disease import GENERIC, PRESETS, Disease, disease_named
 from streamgchmm.model.history import Covariates, Doubles, Floats, Rates
 from streamgchmm.model.options import ContactModel, ContactRate, Link, Options
+from streamgchmm.model.spellings import symptom_columns
 
 # The options that give the coefficients their meaning.
 SETTINGS = ("link", "contact_rate", "contact_model", "min_minutes", "reference_minutes")
@@ -201,16 +202,19 @@ class Model(Struct, frozen=True, kw_only=True):
 
     def rates_of_symptoms(self, symptoms: tuple[str, ...]) -> Doubles:
         """[look, symptom] For any names; one that the model has not met gets the prior's rates."""
-        course, known = self.course, dict(zip(self.symptoms, self.symptom_rates.T, strict=True))
+        course, known = self.course, symptom_columns(symptoms, self.symptoms)
         if priors.is_described(course):
             table = priors.expected_symptoms(course, symptoms, np.full(len(symptoms), priors.BACKGROUND))
         else:
-            well, ill = priors.LATER_SYMPTOM if known.keys() & set(symptoms) else priors.FIRST_SYMPTOM
+            well, ill = priors.LATER_SYMPTOM if known else priors.FIRST_SYMPTOM
             table = np.outer((well, ill, (well + ill) / 2)[: course.looks], np.ones(len(symptoms)))
-        for k, name in enumerate(symptoms):
-            if name in known:
-                table[:, k] = known[name]
+        for k, learned in known:
+            table[:, k] = self.symptom_rates[:, learned]
         return table
+
+    def knows(self, symptom: str) -> bool:
+        """Whether it has rates for this symptom, under any spelling."""
+        return bool(symptom_columns([symptom], self.symptoms))
 
     def rates(
         self, symptoms: tuple[str, ...], covariates: Covariates, events: Doubles | None = None

@@ -1,6 +1,7 @@
 """The many names of one symptom, and of one kind of test."""
 
 import re
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 _SYMPTOMS = {
@@ -43,7 +44,21 @@ _ANTIBODY = re.compile(r"\b(antibod(y|ies)|serolog\w+|ig[agm])\b")
 @lru_cache(maxsize=1024)
 def usual_symptom(name: str) -> str:
     words = _words(name)
-    return _USUAL_SYMPTOM.get(_JOINING.sub("", _INSTRUCTION.sub("", _QUESTION.sub("", words))), words)
+    return _USUAL_SYMPTOM.get(_JOINING.sub("", _INSTRUCTION.sub("", _QUESTION.sub("", words))), words or name)
+
+
+def distinct_symptoms(names: Iterable[str]) -> tuple[str, ...]:
+    """One name for each symptom, sorted. Of `Fever`, `fever` and `pyrexia`, whichever comes first is kept."""
+    kept: dict[str, str] = {}
+    for name in names:
+        kept.setdefault(usual_symptom(name), name)
+    return tuple(sorted(kept.values()))
+
+
+def symptom_columns(names: Sequence[str], among: Sequence[str]) -> list[tuple[int, int]]:
+    """For each of `names` that is `among` the others under any spelling: its index here, and there."""
+    there = {usual_symptom(name): k for k, name in enumerate(among)}
+    return [(k, there[usual]) for k, usual in enumerate(map(usual_symptom, names)) if usual in there]
 
 
 def is_symptom(name: str) -> bool:

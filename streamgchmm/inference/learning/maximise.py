@@ -18,6 +18,7 @@ from streamgchmm.model.course import ILL, WELL, Course
 from streamgchmm.model.covariates import Design
 from streamgchmm.model.history import Doubles, History, Rates
 from streamgchmm.model.parameters import Model, bounded_rates
+from streamgchmm.model.spellings import usual_symptom
 
 _NEWTON_TOLERANCE = 0.1  # convergence is quadratic, so the error left is about a hundredth
 _SPARE_SYMPTOMS = 4
@@ -110,7 +111,7 @@ class Problem:
                 weights[:, :, k + 1] = model.coefficients[:, :, model.covariates.index(name) + 1]
         weights[:, :, 1:] *= scaling.scales
         symptoms = model.rates_of_symptoms(history.symptoms).clip(1e-6, 1 - 1e-6)
-        if new := [k for k, name in enumerate(history.symptoms) if name not in model.symptoms]:
+        if new := [k for k, name in enumerate(history.symptoms) if not model.knows(name)]:
             symptoms[:, new] = priors.expected_symptoms(self.course, self.symptoms, _background(history))[
                 :, new
             ]
@@ -218,7 +219,9 @@ class Problem:
         variances = np.einsum("ij,rji->ri", own_units, covariance[:, :terms, :terms] @ own_units.T)
         # The latest symptoms to drop out of view keep their rates; no more, or the model would grow.
         room = max(len(self.model.symptoms), len(self.symptoms) + _SPARE_SYMPTOMS)
-        symptoms = tuple(dict.fromkeys((*self.symptoms, *self.model.symptoms)))[:room]
+        in_view = set(map(usual_symptom, self.symptoms))
+        dropped = (name for name in self.model.symptoms if usual_symptom(name) not in in_view)
+        symptoms = (*self.symptoms, *dropped)[:room]
         symptom_rates = self.model.rates_of_symptoms(symptoms)
         symptom_rates[:, : len(self.symptoms)] = estimate.symptoms
         return structs.replace(

@@ -16,6 +16,7 @@ from streamgchmm.model.course import ILL, RECOVERING
 from streamgchmm.model.covariates import Scaling
 from streamgchmm.model.history import Doubles
 from streamgchmm.model.parameters import Model
+from streamgchmm.model.spellings import usual_symptom
 
 HALF_LIFE = 90  # in observed days
 
@@ -45,7 +46,7 @@ class Memory(Struct, frozen=True):
             old,
             precision=matrix.T @ old.precision @ matrix,
             pull=old.pull @ matrix,
-            symptoms=_renamed(old.symptoms, self.symptoms, problem.symptoms),
+            symptoms=_renamed(old.symptoms, _usual(self.symptoms), _usual(problem.symptoms)),
             places=_renamed(old.places, self.kinds, problem.kinds),
         )
 
@@ -67,6 +68,10 @@ class Memory(Struct, frozen=True):
             ),
         )
         return Memory(self.scaling, self.symptoms, moved)
+
+
+def _usual(symptoms: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(usual_symptom, symptoms))
 
 
 def _renamed(counts: Doubles, old: tuple[str, ...], new: tuple[str, ...]) -> Doubles:
@@ -92,7 +97,7 @@ def inherited(problem: Problem) -> Knowledge:
     precision = (
         np.where(np.isnan(errors), _USUAL_ERROR, errors.clip(_LEAST_ERROR)).reshape(len(errors), -1) ** -2
     )
-    known = [name in model.symptoms for name in problem.symptoms]
+    known = [model.knows(name) for name in problem.symptoms]
     return Knowledge(
         precision[:, :, None] * np.eye(precision.shape[1]),
         precision * start.weights.reshape(len(errors), -1),

@@ -13,6 +13,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamgchmm.model.history import Indices, Reports
+from streamgchmm.model.spellings import symptom_columns
 from streamgchmm.stream.intake.numbering import BARRED, Numbering
 from streamgchmm.stream.intake.packed_ids import PackedIds
 from streamgchmm.stream.state.checkpoint import Changes, pack
@@ -228,10 +229,10 @@ class Inbox:
         self, rows: NDArray[np.uint64], people: Indices, reports: Reports, symptoms: Sequence[str]
     ) -> None:
         """Write some report rows, which are about `people`, into a table. True wins."""
-        for name, bit in self._bits.items():
-            answered, had = (rows[:, 1:] & np.uint64(bit)).T != 0
+        for bit, k in symptom_columns(self.symptoms, symptoms):
+            answered, had = (rows[:, 1:] & np.uint64(1 << bit)).T != 0
             if len(chosen := people[answered]):
-                column = reports[:, symptoms.index(name)]
+                column = reports[:, k]
                 column[chosen] = np.maximum(column[chosen], 0)
                 column[people[had]] = 1
 

@@ -26,6 +26,7 @@ from streamgchmm.model.history import (
     Rates,
     Tests,
 )
+from streamgchmm.model.spellings import distinct_symptoms
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.publish.assessment import Assessor
@@ -130,9 +131,8 @@ class Provisional:
         first = max(today - _DAYS, min([*intake.open, *community.window.logs]))
         around.follow(intake.open, first)
         standing.make_room(around.people)
-        symptoms = tuple(
-            sorted({*around.history.symptoms}.union(*(i.symptoms for i in intake.open.values())))
-        )
+        named = sorted(name for inbox in intake.open.values() for name in inbox.symptoms)
+        symptoms = distinct_symptoms([*around.history.symptoms, *named])
         for day in around.open.values():
             self._note_news(day, standing, symptoms)
         if not self._news:

@@ -55,6 +55,11 @@ class CovariateColumns(Struct):
             column.dated[row], column.numbers[row] = 0, math.nan
         return values
 
+    def texts(self, name: str) -> dict[int, str]:
+        """By row: the text values of the covariate with this lower-case name, however it is capitalised."""
+        columns = (self.columns[own] for own in sorted(self.columns) if own.lower() == name)
+        return {row: text for column in columns for row, text in column.texts.items()}
+
     def table(self) -> Covariates:
         found = {}
         for name, column in self.columns.items():

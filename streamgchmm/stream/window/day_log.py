@@ -10,7 +10,7 @@ from streamgchmm.model.disease import disease_named
 from streamgchmm.model.disease_names import speaks_of
 from streamgchmm.model.history import UNREPORTED, Contacts, Day, Flags, Indices, Tests
 from streamgchmm.model.options import Options
-from streamgchmm.model.spellings import usual_test
+from streamgchmm.model.spellings import symptom_columns, usual_test
 from streamgchmm.stream.intake.inbox import Inbox, Stayed, Swab
 from streamgchmm.stream.window.contact_log import ContactLog
 
@@ -47,9 +47,8 @@ class DayLog(Struct, eq=False):
             return self
         shaped = DayLog.empty(self.date, people, symptoms)
         shaped.present[:known] = self.present
-        for name, column in zip(self.symptoms, self.reports.T, strict=True):
-            if name in symptoms:
-                shaped.reports[:known, symptoms.index(name)] = column
+        for old, new in symptom_columns(self.symptoms, symptoms):
+            shaped.reports[:known, new] = np.maximum(shaped.reports[:known, new], self.reports[:, old])
         return replace(self, present=shaped.present, symptoms=symptoms, reports=shaped.reports)
 
     def plus(self, inbox: Inbox, rows: Indices) -> "DayLog":

@@ -1,5 +1,6 @@
 """Who is in a community: each person's row, and the days that decide whether they are present."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 
@@ -7,6 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from streamgchmm.model.history import Covariates, Flags, Indices
+from streamgchmm.model.roles import staff_roles
 from streamgchmm.stream.intake.inbox import CovariateValues
 from streamgchmm.stream.state.checkpoint import Changes, pack
 from streamgchmm.stream.window.covariates import CovariateColumns
@@ -53,15 +55,17 @@ class Roster:
 
     @property
     def staff(self) -> Flags:
-        """[person] Those without the commonest `role`, or else with no place where most have one."""
+        """[person] Those whose `role` says so, or who have no role and no place where most have one."""
         if self._staff is None:
-            names, values = self.covariates
-            roles = values[:, [k for k, name in enumerate(names) if name.lower().startswith("role=")]]
+            roles = self._members.covariates.texts("role")
+            theirs = staff_roles(Counter(roles.values()))
             self._staff = np.zeros(len(self.names), np.bool_)
-            if roles.size:
-                self._staff = roles[:, np.nansum(roles, axis=0).argmax()] == 0
-            elif 2 * len(placed := set(self.whereabouts.placed())) > len(self.rows):
-                self._staff = ~np.isin(np.arange(len(self.names)), list(placed))
+            self._staff[[row for row, role in roles.items() if role in theirs]] = True
+            placed = set(self.whereabouts.placed())
+            most_have_one = 2 * len(placed) > len(self.rows) - np.count_nonzero(self._staff)
+            only_residents_have_roles = bool(placed and roles and not theirs)
+            if most_have_one or only_residents_have_roles:
+                self._staff[list(set(self.rows.values()).difference(placed, roles))] = True
         return self._staff
 
     def find(self, names: Sequence[str]) -> Indices:

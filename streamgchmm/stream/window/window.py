@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from streamgchmm.inference.missing.contacts import merge
 from streamgchmm.model.history import Contacts, Day, History, Indices
 from streamgchmm.model.options import Options
+from streamgchmm.model.spellings import distinct_symptoms, usual_symptom
 from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.window.day_log import DayLog
@@ -96,7 +97,7 @@ class Window:
         """
         numberings = self._admit(inboxes)
         for inbox in inboxes:
-            self._reported |= {name: max(inbox.day, self._reported.get(name, 0)) for name in inbox.symptoms}
+            self._note_reported(dict.fromkeys(inbox.symptoms, inbox.day))
         self._reshape(today, min((inbox.day for inbox in inboxes), default=today))
         before, floor, moved = dict(self.logs), next(iter(self.logs)), today + 1
         for inbox, (rows, mentioned) in zip(inboxes, numberings, strict=True):
@@ -181,6 +182,13 @@ class Window:
                 self._store(log.without(row))
         return row
 
+    def _note_reported(self, last_days: Mapping[str, int]) -> None:
+        """A symptom keeps the spelling that it first came in, for as long as it stays in the window."""
+        spelling = {usual_symptom(name): name for name in self._reported}
+        for name in sorted(last_days):
+            kept = spelling.setdefault(usual_symptom(name), name)
+            self._reported[kept] = max(last_days[name], self._reported.get(kept, 0))
+
     def _drop(self, date: int) -> None:
         del self.logs[date]
         self._observed.pop(date, None)
@@ -239,7 +247,8 @@ class Window:
         """Takes its pieces out as it goes, so that a large state is not held twice."""
         shape = unpack(pieces.pop("window"), _Shape)
         self.roster = Roster(unpack(pieces.pop("members"), Members), unpack(pieces.pop("seen"), np.ndarray))
-        self._reported, self.symptoms, self.silence = shape.reported, shape.symptoms, shape.silence
+        self._note_reported(shape.reported)
+        self.symptoms, self.silence = distinct_symptoms(shape.symptoms), shape.silence
         for date in shape.dates:
             log = unpack(pieces.pop(f"day/{date}"), DayLog)
             self.logs[date] = log.shaped(len(self.roster.names), self.symptoms)
