@@ -48,7 +48,7 @@ def serve(
     listening = Listening(listen, https_cert, https_key, behind_proxy)
     listening.address()
     opener = results.opener(folder, settings, context)
-    names = Watched(roster.path, "--people", roster.read, fallback=Roster())
+    names = Watched([roster.path], "--people", roster.read, fallback=Roster())
     asyncio.run(app.serve(opener, listening, token_file, names, settings.options, _announce))
 
 

@@ -29,7 +29,7 @@ def path_of(community, *rest):
 
 class Server:
     def __init__(self, *arguments, tls=None):
-        self._log, self._tls = tempfile.TemporaryFile("a+"), tls  # noqa: SIM115
+        self._log, self.tls = tempfile.TemporaryFile("a+"), tls  # noqa: SIM115
         command = [sys.executable, "-m", "streamgchmm", "serve", "--listen", "127.0.0.1:0", *arguments]
         self.process = subprocess.Popen(
             map(str, command), stdout=subprocess.PIPE, stderr=self._log, text=True
@@ -55,8 +55,8 @@ class Server:
         return self._log.read()
 
     def connect(self):
-        if self._tls:
-            return http.client.HTTPSConnection(self.address, timeout=_PATIENCE, context=self._tls)
+        if self.tls:
+            return http.client.HTTPSConnection(self.address, timeout=_PATIENCE, context=self.tls)
         return http.client.HTTPConnection(self.address, timeout=_PATIENCE)
 
     def ask(self, path, token=..., method="GET", body=None, **headers):

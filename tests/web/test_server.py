@@ -1,9 +1,12 @@
 """`streamgchmm serve`, over HTTP."""
 
+import re
 import ssl
 import subprocess
+from base64 import urlsafe_b64encode
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlencode
+from contextlib import suppress
+from urllib.parse import urlencode, urljoin
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -11,6 +14,7 @@ from jsonschema import Draft202012Validator
 from streamgchmm.errors import SettingsError
 from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.server.app import application
+from streamgchmm.web.server.gate import Gate
 from streamgchmm.web.server.listening import Listening
 from streamgchmm.web.server.tokens import read_tokens
 from tests.support.cli import cli
@@ -49,7 +53,9 @@ ADDRESSES = {
 def server(tmp_path_factory):
     """Behind a proxy, so that a test can be a client of its own, and not wait out another's wrong tokens."""
     folder = write(tmp_path_factory.mktemp("results"), **OUTPUTS)
-    (folder / "tokens").write_text(f'# who may look\n{TOKEN}\n{NORTH} "North Hall"\n')
+    (folder / "tokens").write_text(
+        f'# who may look\n{TOKEN}\n{NORTH} "North Hall" # moved from oaks\nmisspelt-name-0123 Oaks\n'
+    )
     flags = "--token-file", folder / "tokens", "--people", records.roster(folder / "roster.csv")
     with Server(folder, *flags, "--behind-proxy", "--log-level", "debug") as running:
         yield running.ready()
@@ -103,10 +109,44 @@ def test_a_session_is_a_guarded_cookie_that_ends_on_signing_out(server):
     assert sign_in(server, "x" * 5000).status == 413
 
 
-def test_many_wrong_tokens_are_turned_away_while_other_clients_go_on(server):
+def test_a_link_survives_signing_in_and_never_leads_elsewhere(server):
+    def after(link, token=TOKEN):
+        return server.ask("/sign-in", None, "POST", urlencode({"token": token, "next": link}))
+
+    def link_in(answer):
+        return re.search('name="next" value="(.*?)"', answer.text)[1]
+
+    link = link_in(after(link_in(server.ask("/?community=oaks&person=R21", None)), "guess"))
+    assert after(link).headers["location"] == "./?community=oaks&person=R21"
+    assert after(link_in(server.ask("/list.csv", None))).headers["location"] == "./list.csv"
+    assert server.ask(f"/?person=R21&token={TOKEN}", None).headers["location"] == "./?person=R21"
+    for elsewhere in ("//example.org", "https://example.org", "../other", "?a\r\nb"):
+        assert after(urlsafe_b64encode(elsewhere.encode())).headers["location"] == "./"
+
+
+def test_a_name_that_matches_no_community_is_said_to_be_so(server):
+    assert "no community has that name" in server.ask("/", "misspelt-name-0123").text
+    server.until(lambda: "a name on line 4 of the token file matches no community" in server.log)
+    assert "line 3" not in server.log and "Your token is for" not in server.ask("/", NORTH).text
+
+
+def test_next_and_the_schema_hold_under_a_proxys_sub_path(server):
+    page = server.ask(path_of("oaks", "people") + "?limit=3", X_Forwarded_Prefix="/homes/north/").json
+    assert page["next"].startswith("/homes/north/api/v1/communities/oaks/people?")
+    (root,) = server.ask("/api/v1/openapi.json").json["servers"]
+    assert urljoin("https://host/homes/api/v1/openapi.json", root["url"]) == "https://host/homes/"
+
+
+def test_two_instances_on_one_port_of_one_host_have_cookies_of_their_own():
+    assert len({Gate(None, None, https=True, proxied=True)._cookie for _ in range(2)}) == 2
+
+
+def test_many_wrong_tokens_are_turned_away_while_a_right_one_from_there_goes_on(server):
     with ThreadPoolExecutor(30) as pool:
         tries = pool.map(lambda n: sign_in(server, f"guess{n}", X_Forwarded_For="eager").status, range(30))
-        assert server.ask("/").status == 200
+        server.until(lambda: server.log.count('"eager"') >= 20)
+        assert server.ask("/", X_Forwarded_For="eager").status == 200
+        assert sign_in(server, TOKEN, X_Forwarded_For="eager").status == 303
         assert set(tries) == {401, 429}
 
 
@@ -206,20 +246,18 @@ def test_follows_its_tokens_roster_and_results_as_they_change(tmp_path):
         assert server.ready().ask(path_of("oaks", "plan")).status == 200
 
 
-def test_with_no_token_file_it_prints_a_link_that_signs_in_here_over_tls(tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+def certify(cert, key):
+    """Make a certificate, and return a client's context that trusts it alone."""
     request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=page -addext"
-    command = [
-        require("openssl"),
-        *request.split(),
-        "subjectAltName=IP:127.0.0.1",
-        "-out",
-        cert,
-        "-keyout",
-        key,
-    ]
+    files = "-out", cert, "-keyout", key
+    command = [require("openssl"), *request.split(), "subjectAltName=IP:127.0.0.1", *files]
     subprocess.run(command, check=True, capture_output=True)
-    trust = ssl.create_default_context(cafile=cert)
+    return ssl.create_default_context(cafile=cert)
+
+
+def test_with_no_token_file_it_prints_a_link_that_signs_in_here_over_tls_and_renews_it(tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    trust = certify(cert, key)
     with Server(tmp_path, "--https-cert", cert, "--https-key", key, tls=trust) as server:
         assert server.link.startswith("https://127.0.0.1:") and len(server.token) >= 32
         opened = server.ready().ask(f"/?token={server.token}", None)
@@ -229,6 +267,17 @@ def test_with_no_token_file_it_prints_a_link_that_signs_in_here_over_tls(tmp_pat
         assert server.token not in server.log
         taken = cli("serve", tmp_path, "--listen", server.address)
         assert taken.status == 1 and "give --listen a free HOST:PORT" in taken.err
+
+        cert.write_text("half written")
+        server.until(lambda: "can no longer be used" in server.log)
+        assert server.ask("/livez").status == 200
+        server.tls = certify(cert, key)
+
+        def is_renewed():
+            with suppress(ssl.SSLCertVerificationError):
+                return server.ask("/livez").status == 200
+
+        server.until(is_renewed)
 
 
 @pytest.mark.parametrize("listen", ["0.0.0.0:8464", "[::]:8464", "page.example:8464"])
@@ -248,10 +297,35 @@ def test_a_token_file_is_read_as_windows_saves_it(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [("\n# none\n", "holds no token"), (f"{TOKEN}\n{TOKEN} oaks", "line 2"), (f'{TOKEN} "oaks', "line 1")],
+    [("\n# none\n", "holds no token"), (f"\n{TOKEN} #3", "line 2"), (f'{TOKEN} "oaks', "line 1")],
 )
 def test_a_bad_token_file_stops_it_with_one_line_that_quotes_no_token(tmp_path, content, words):
     (tmp_path / "tokens").write_text(content)
     result = cli("serve", tmp_path, "--listen", "127.0.0.1:0", "--token-file", tmp_path / "tokens")
     assert (result.status, result.err.count("\n")) == (2, 1)
     assert words in result.err and TOKEN not in result.err
+
+
+@pytest.mark.parametrize(
+    ("rest", "granted"),
+    [
+        ('"Willow Court" # moved from ash', ({"Willow Court"}, "", False, False)),
+        ("oaks #was ash write=yes", ({"oaks"}, "", False, False)),
+        ('Ward#3 "#4" "write=yes"', ({"Ward#3", "#4", "write=yes"}, "", False, False)),
+        ('oaks name="Ward sister" write=yes review=yes', ({"oaks"}, "Ward sister", True, True)),
+        ("name=“Jo O'Neill” Write=YES review=no # a 5\" phone", (set(), "Jo O'Neill", True, False)),
+    ],
+)
+def test_a_tokens_line_has_communities_rights_and_a_comment(tmp_path, rest, granted):
+    (path := tmp_path / "tokens").write_text(f"{TOKEN} {rest}", "utf-8")
+    (grant,) = read_tokens(path)
+    assert (grant.communities, grant.name, grant.write, grant.review) == granted
+
+
+@pytest.mark.parametrize(
+    "bad", [f"{TOKEN} oaks", f'{NORTH} "oaks', f"{NORTH} write=true", f"{NORTH} Caf\xe9"]
+)
+def test_one_bad_line_is_named_in_the_log_and_locks_nobody_else_out(tmp_path, caplog, bad):
+    (path := tmp_path / "tokens").write_text(f"{TOKEN}\n{bad}\nanother-good-token-89 elms\n", "cp1252")
+    assert [grant.line for grant in read_tokens(path)] == [1, 3]
+    assert "line 2 of the token file is left out" in caplog.text and bad.split()[0] not in caplog.text

@@ -28,24 +28,20 @@ class Access:
         self._barred_until: dict[str, float] = {}
 
     async def check(self, token: str, client: str) -> Grant:
-        """After a failure a client's right tokens wait too, or a quick answer would give them away."""
+        """Only wrong tokens wait. A whole home may share one address, and one stale phone must not bar it."""
+        if grant := grant_for(digest(token), self._grants.content):
+            return grant
         now = time.monotonic()
-        wait = self._barred_until.get(client, now) - now
+        wait = max(self._barred_until.get(client, now) - now, 0) + _FAILURE_SECONDS
         if wait > _LONGEST_WAIT_SECONDS:
             retry = {"Retry-After": str(_LONGEST_WAIT_SECONDS)}
-            raise HTTPException(429, "Too many wrong tokens. Wait a few seconds, and try again.", retry)
-        grant = grant_for(digest(token), self._grants.content)
-        if grant is None:
-            log.warning("refused a wrong token", extra={"client": client})
-            if len(self._barred_until) > _MOST_CLIENTS:
-                self._barred_until = {who: end for who, end in self._barred_until.items() if end > now}
-            wait = max(wait, 0) + _FAILURE_SECONDS
-            self._barred_until[client] = now + wait
-        if wait > 0:
-            await asyncio.sleep(wait)
-        if grant is None:
-            raise HTTPException(401, "That token is not right. Check it, and try again.")
-        return grant
+            raise HTTPException(429, "Too many wrong tokens. Check yours, and try again.", retry)
+        log.warning("refused a wrong token", extra={"client": client})
+        if len(self._barred_until) > _MOST_CLIENTS:
+            self._barred_until = {who: end for who, end in self._barred_until.items() if end > now}
+        self._barred_until[client] = now + wait
+        await asyncio.sleep(wait)
+        raise HTTPException(401, "That token is not right. Check it, and try again.")
 
     def open_session(self, grant: Grant) -> str:
         session, opened = secrets.token_urlsafe(32), self._opened[grant.digest]

@@ -54,7 +54,8 @@ class Api:
         if after is None:
             return PeoplePage(people, None)
         query = urlencode({"limit": limit, "after": after})
-        return PeoplePage(people, f"/api/v1/communities/{quote(community.name, safe='')}/people?{query}")
+        path = f"{request.scope['prefix']}/api/v1/communities/{quote(community.name, safe='')}/people"
+        return PeoplePage(people, f"{path}?{query}")
 
     def _person(self, request: Request) -> object:
         community, name = self._community(request), unquote(request.path_params["person"])

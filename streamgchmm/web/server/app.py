@@ -4,8 +4,10 @@ import asyncio
 import logging
 import secrets
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 from starlette.applications import Starlette
@@ -13,6 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp
 
 from streamgchmm.model.options import Options
 from streamgchmm.web.page.roster import Roster
@@ -27,9 +30,15 @@ from streamgchmm.web.server.pages import Pages
 from streamgchmm.web.server.tokens import Grant, digest, read_tokens
 from streamgchmm.web.server.watched import Watched
 
+log = logging.getLogger(__name__)
 
-def application(follower: Follower, roster: Watched[Roster], options: Callable[[str], Options]) -> Starlette:
-    """The routes. They expect a `Gate` in front."""
+_NAMES_SECONDS = 1
+
+
+def application(
+    follower: Follower, roster: Watched[Roster], options: Callable[[str], Options], more: Sequence[Route] = ()
+) -> Starlette:
+    """The routes, which expect a `Gate` in front. `more` find the first three arguments in `app.state`."""
     pages = Pages(follower, roster, options)
 
     async def live(_: Request) -> Response:
@@ -46,11 +55,12 @@ def application(follower: Follower, roster: Watched[Roster], options: Callable[[
         )
         if is_api(request):
             return JSONResponse({"error": refusal.detail}, refusal.status_code, refusal.headers)
-        return pages.problem(refusal)
+        return pages.problem(request, refusal)
 
-    routes = [Route("/livez", live), Route("/readyz", ready), *Api(follower).routes(), *pages.routes()]
+    routes = [Route("/livez", live), Route("/readyz", ready), *Api(follower).routes(), *pages.routes(), *more]
     app = Starlette(routes=routes, exception_handlers={HTTPException: explain, Exception: explain})
     app.router.redirect_slashes = False  # it would trust the Host header
+    app.state.follower, app.state.roster, app.state.options = follower, roster, options
     return app
 
 
@@ -61,22 +71,51 @@ async def serve(
     roster: Watched[Roster],
     options: Callable[[str], Options],
     announce: Callable[[str], None],
+    more: Sequence[Route] = (),
 ) -> None:
     """Until SIGTERM or Ctrl-C. `announce` gets the page's address, with a new token if there is no file."""
-    token = secrets.token_hex(24)
-    grants: Watched[list[Grant]] = Watched(
-        token_file,
-        "--token-file",
-        lambda: read_tokens(token_file) if token_file else [Grant(digest(token), frozenset())],
-        fallback=[],
+    token, follower = secrets.token_hex(24), Follower(opener)
+    grants = watched_grants(token_file, Grant(digest(token), frozenset()))
+    await listen(
+        application(follower, roster, options, more),
+        listening,
+        grants,
+        lambda url: announce(url + ("" if token_file else f"?token={token}")),
+        [follower.run, roster.run, partial(log_unknown_names, follower, grants)],
     )
-    follower, tls = Follower(opener), listening.tls()
+
+
+def watched_grants(token_file: Path | None, otherwise: Grant) -> Watched[list[Grant]]:
+    def read() -> list[Grant]:
+        return read_tokens(token_file) if token_file else [otherwise]
+
+    return Watched([token_file], "--token-file", read, fallback=[])
+
+
+async def log_unknown_names(follower: Follower, grants: Watched[list[Grant]]) -> None:
+    """Each once. The name itself stays out of the log, since it may be a second token on the same line."""
+    logged: set[Grant] = set()
+    while True:
+        await asyncio.sleep(_NAMES_SECONDS)
+        for grant in grants.content:
+            if grant not in logged and lookup.unknown_names(follower, grant):
+                logged.add(grant)
+                log.warning("a name on line %d of the token file matches no community", grant.line)
+
+
+async def listen(
+    app: ASGIApp,
+    listening: Listening,
+    grants: Watched[list[Grant]],
+    announce: Callable[[str], None],
+    alongside: Sequence[Callable[[], Coroutine[Any, Any, None]]],
+) -> None:
+    """Serve the app behind a `Gate` until SIGTERM or Ctrl-C, and run the tasks for as long."""
+    certificate, proxied = listening.certificate(), listening.behind_proxy
     with listening.bind() as bound:
-        port, proxied = bound.getsockname()[1], listening.behind_proxy
-        app = application(follower, roster, options)
         config = uvicorn.Config(
-            Gate(app, Access(grants), port=port, https=bool(tls) or proxied, proxied=proxied),
-            ssl_context_factory=(lambda *_: tls) if tls else None,
+            Gate(app, Access(grants), https=bool(certificate) or proxied, proxied=proxied),
+            ssl_context_factory=(lambda *_: certificate.content) if certificate else None,
             access_log=False,  # addresses hold ids
             log_config=None,
             log_level=logging.ERROR,
@@ -86,12 +125,14 @@ async def serve(
             server_header=False,
             timeout_graceful_shutdown=2,
         )
+        config.load()  # now, so that it takes the first certificate, which hands over to its renewals
         server = uvicorn.Server(config)
         for stop in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises them again once it has stopped
             signal.signal(stop, server.handle_exit)
-        announce(listening.url(port) + ("" if token_file else f"?token={token}"))
+        announce(listening.url(bound.getsockname()[1]))
+        runs = [*alongside, grants.run, *([certificate.run] if certificate else [])]
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(each.run()) for each in (follower, grants, roster)]
+            tasks = [group.create_task(run()) for run in runs]
             await server.serve([bound])
             for task in tasks:
                 task.cancel()

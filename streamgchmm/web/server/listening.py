@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from streamgchmm.errors import SettingsError, StreamGCHMMError
 from streamgchmm.service.settings import split_address
+from streamgchmm.web.server.watched import Watched
 
 
 class Listening(NamedTuple):
@@ -35,11 +36,22 @@ class Listening(NamedTuple):
             )
         return address
 
-    def tls(self) -> ssl.SSLContext | None:
+    def certificate(self) -> Watched[ssl.SSLContext] | None:
+        """A renewal that cannot be loaded, as when only one file is new yet, leaves the old one in use."""
         if self.https_cert is None:
             if self.https_key:
                 raise SettingsError("--https-key is given without its certificate; add --https-cert")
             return None
+        watched = Watched([self.https_cert, self.https_key], "--https-cert", self._tls)
+
+        def use_latest(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+            connection.context = watched.content
+
+        watched.content.sni_callback = use_latest  # OpenSSL calls it at every handshake, with a name or not
+        return watched
+
+    def _tls(self) -> ssl.SSLContext:
+        assert self.https_cert
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
         try:
             context.load_cert_chain(self.https_cert, self.https_key, "")  # None would prompt for a password

@@ -31,6 +31,27 @@ def community_of(follower: Follower, grant: Grant, name: str) -> Community:
     raise HTTPException(404, "No community of that name has closed a day. Check its spelling.")
 
 
+def unknown_names(follower: Follower, grant: Grant) -> list[str]:
+    """The names on a token's line that match no community, once there are some to match."""
+    board = follower.board
+    if board is None or not grant.communities or follower.catching_up:
+        return []
+    unknown = sorted(name for name in grant.communities if board.get(name) is None)
+    return unknown if unknown and board.communities() else []
+
+
+def unmatched(follower: Follower, grant: Grant) -> str:
+    """A sentence for the token's holder, if some of its names match no community."""
+    if not (names := unknown_names(follower, grant)):
+        return ""
+    quoted = " and ".join(f'"{name}"' for name in names)
+    which = "that name" if len(names) == 1 else "those names"
+    return (
+        f"Your token is for {quoted}, but no community has {which}. "
+        "Ask whoever runs this page to check the spelling in the token file."
+    )
+
+
 def await_people(follower: Follower, community: Community) -> None:
     """A community that is behind the others gets its people later."""
     if follower.catching_up and community.lacks_risks(1):

@@ -89,6 +89,7 @@ def schema() -> dict[str, Any]:
     return {
         "openapi": "3.1.0",
         "info": {"title": "streamgchmm", "version": version("streamgchmm")},
+        "servers": [{"url": "../.."}],  # from this document, so that it holds under a proxy's sub-path
         "security": [{"token": []}],
         "paths": paths,
         "components": {

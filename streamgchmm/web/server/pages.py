@@ -53,16 +53,16 @@ class Pages:
     def routes(self) -> list[Route]:
         return [Route("/", self._page), Route("/list.csv", self._spreadsheet)]
 
-    def problem(self, refusal: HTTPException) -> Response:
+    def problem(self, request: Request, refusal: HTTPException) -> Response:
         title = _TITLES.get(refusal.status_code, "That did not work")
-        page = self._render("problem", title, problem=refusal.detail)
+        page = self._render(request, "problem", title, problem=refusal.detail)
         return HTMLResponse(page, refusal.status_code, refusal.headers)
 
     async def _page(self, request: Request) -> Response:
         query = request.query_params
         chosen, several = self._chosen(request)
         views = list(map(self._view, chosen))
-        version = self._version(views, several)
+        version = self._version(request, views, several)
         if request.headers.get("x-shown-version") == version:
             return Response(status_code=204)
         view = views[0] if len(views) == 1 else None
@@ -71,14 +71,16 @@ class Pages:
             found = find(views, query["find"])
             if len(found) == 1 and "x-shown-version" not in request.headers:
                 return RedirectResponse(self._links.person(found[0][0].name, found[0][1]), 303)
-            page = self._render("found", "Find a person", found=found, wanted=query["find"], **context)
+            page = self._render(
+                request, "found", "Find a person", found=found, wanted=query["find"], **context
+            )
         elif view is None:
-            page = self._render("overview", "Communities", **context)
+            page = self._render(request, "overview", "Communities", **context)
         elif "person" in query:
             lookup.require_person(self._follower, view.community, query["person"])
-            page = self._render("person", "A person's record", person=query["person"], **context)
+            page = self._render(request, "person", "A person's record", person=query["person"], **context)
         else:
-            page = self._render("community", "Morning list", **context)
+            page = self._render(request, "community", "Morning list", **context)
         return HTMLResponse(page)
 
     async def _spreadsheet(self, request: Request) -> Response:
@@ -96,6 +98,8 @@ class Pages:
         allowed = [
             each for each in lookup.board_of(self._follower).communities() if request.auth.allows(each.name)
         ]
+        if not allowed and (sentence := lookup.unmatched(self._follower, request.auth)):
+            raise lookup.unavailable(sentence)
         if not allowed:
             raise lookup.unavailable(
                 "No day has been closed yet. This page will show the first one by itself."
@@ -106,16 +110,17 @@ class Pages:
         board = lookup.board_of(self._follower)
         return CommunityView(board, community, self._roster.content, self._options(community.name))
 
-    def _version(self, views: list[CommunityView], several: bool) -> str:
+    def _version(self, request: Request, views: list[CommunityView], several: bool) -> str:
         """Changes whenever the page may have, so that an idle one costs the server no rendering."""
         follower, changes = self._follower, [view.version for view in views]
-        state = (follower.read_at, follower.lost_at, self._roster.stamp, changes, several)
+        state = (follower.read_at, follower.lost_at, self._roster.stamp, changes, several, request.auth)
         return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 
-    def _render(self, showing: str, title: str, **context: Any) -> str:
+    def _render(self, request: Request, showing: str, title: str, **context: Any) -> str:
         lost = ""
         if self._follower.lost_at and self._follower.board:
             since = datetime.fromtimestamp(self._follower.lost_at, ZoneInfo(self._options("").timezone))
             lost = f"{day(since)}, {since:%H:%M %Z}"
+        context["unmatched"] = showing != "problem" and lookup.unmatched(self._follower, request.auth)
         usual = {"version": "", "view": None, "wanted": "", "links": self._links, "rows": _ROWS, "lost": lost}
-        return render("live.html", showing=showing, title=title, **usual | context)
+        return render("live.html", showing=showing, title=title, request=request, **usual | context)

@@ -1,4 +1,4 @@
-"""Tokens, and the communities that each may see."""
+"""The token file: who holds each token, which communities they may see, and what they may do there."""
 
 import hashlib
 import hmac
@@ -6,19 +6,27 @@ import logging
 import re
 import shlex
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamgchmm.errors import SettingsError
+from streamgchmm.stream.wire import limits
 
 log = logging.getLogger(__name__)
 
 _SHORT = 16
 _CURE = 'write a token on each line, then any communities it is limited to, as in: TOKEN oaks "North Hall"'
+# A run of characters up to a space that is outside double quotes. St Mary's has no quote.
+_WORD = re.compile(r'(?:"(?:\\.|[^"\\])*"|\\.|[^\s"])+|"')
+_CURLY_QUOTES = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
 
 
 class Grant(NamedTuple):
     digest: bytes  # of the token
     communities: frozenset[str]  # none means all
+    name: str = ""  # of its holder, which is kept with what they record
+    write: bool = False
+    review: bool = False
+    line: int = 0  # of the token file
 
     def allows(self, community: str) -> bool:
         return not self.communities or community in self.communities
@@ -36,35 +44,75 @@ def grant_for(offered: bytes, grants: list[Grant]) -> Grant | None:
 
 
 def read_tokens(path: Path) -> list[Grant]:
-    """Raises `SettingsError`, which never quotes the file."""
+    """A bad line is logged and left out. Raises `SettingsError` if no line is good.
+
+    Neither the log nor the error quotes the file.
+    """
     try:
         raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise SettingsError(f"cannot read --token-file {path}: {cause}; {_CURE}") from None
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    except OSError as error:
+        raise SettingsError(f"cannot read --token-file {path}: {error.strerror}; {_CURE}") from None
     grants: dict[bytes, Grant] = {}
+    faults: dict[int, str] = {}
     for number, line in enumerate(text.splitlines(), 1):
         if line.strip() and not line.lstrip().startswith("#"):
             try:
-                grant = _grant(line)
+                grant = _grant(line, number)
                 if grants.setdefault(grant.digest, grant) is not grant:
                     raise ValueError("the token is also on an earlier line")
             except ValueError as error:
-                raise SettingsError(
-                    f"--token-file {path}, line {number}: {str(error).lower()}; {_CURE}"
-                ) from None
+                faults[number] = str(error)
+    if faults and not grants:
+        raise SettingsError(f"--token-file {path}, line {min(faults)}: {faults[min(faults)]}; {_CURE}")
     if not grants:
         raise SettingsError(f"--token-file {path} holds no token; make one with `openssl rand -hex 24`")
+    for number, fault in faults.items():
+        log.error("line %d of the token file is left out: %s", number, fault, extra={"line": number})
     return list(grants.values())
 
 
-def _grant(line: str) -> Grant:
+def _grant(line: str, number: int) -> Grant:
     token, *rest = line.split(maxsplit=1)
     if not re.fullmatch("[!-~]+", token):
         raise ValueError("the token has characters that a header cannot carry")
+    communities: set[str] = set()
+    stated: dict[str, Any] = {}
+    for word in _WORD.findall("".join(rest).translate(_CURLY_QUOTES)):
+        if word.startswith("#"):
+            # `TOKEN #3` may mean a community of that name. Read as a comment, it would grant them all.
+            if word.strip("#") and not communities:
+                raise ValueError("put a space after the # of a comment, or quotes around a name with a #")
+            break
+        key, equals, _ = word.lower().partition("=")
+        if equals and key in ("name", "write", "review"):
+            stated[key] = _value(key, _unquoted(word).partition("=")[2])
+        else:
+            communities.add(_unquoted(word))
     if len(token) < _SHORT:
-        log.warning("a token is short enough to guess; make one with `openssl rand -hex 24`")
-    names = shlex.shlex("".join(rest), posix=True)
-    names.whitespace_split, names.quotes, names.commenters = True, '"', ""  # St Mary's has no quote
-    return Grant(digest(token), frozenset(names))
+        log.warning(
+            "a token is short enough to guess; make one with `openssl rand -hex 24`", extra={"line": number}
+        )
+    return Grant(digest(token), frozenset(communities), line=number, **stated)
+
+
+def _unquoted(word: str) -> str:
+    reader = shlex.shlex(word, posix=True)
+    reader.whitespace, reader.whitespace_split, reader.quotes, reader.commenters = "", True, '"', ""
+    try:
+        text = "".join(reader)
+    except ValueError:
+        raise ValueError("a quotation mark is not closed") from None
+    if "\N{REPLACEMENT CHARACTER}" in text:
+        raise ValueError("it is not UTF-8 text")
+    return text
+
+
+def _value(key: str, text: str) -> str | bool:
+    if key == "name":
+        if len(text) > limits.NAME_LENGTH:
+            raise ValueError(f"name= has over {limits.NAME_LENGTH} characters")
+        return text.strip()
+    if text.lower() not in ("yes", "no"):
+        raise ValueError(f"{key}= must be yes or no")
+    return text.lower() == "yes"
