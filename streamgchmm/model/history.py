@@ -21,6 +21,7 @@ Reports = NDArray[np.int8]
 
 UNREPORTED = -1
 ISOLATED_SHARE = 0.15  # of what someone gives to, and takes from, their places
+ANY_DISEASE = -1  # in `Tests.disease`: a positive result that does not say for which
 NOBODY = np.zeros(0, np.int32)
 
 
@@ -108,6 +109,7 @@ class Tests(NamedTuple):
     sensitivity: Doubles  # [test]
     specificity: Doubles  # [test]
     rapid: Flags = np.zeros(0, np.bool_)  # [test]; if empty, none is
+    disease: Indices = NOBODY  # [test] which of several followed diseases it is for; empty with one
 
     @classmethod
     def none(cls) -> "Tests":
@@ -136,6 +138,17 @@ class Tests(NamedTuple):
         return np.where(self.positive, chance, 1 - chance)
 
 
+class Others(NamedTuple):
+    """One day's diary as one disease sees it, for those whose entries other illnesses may explain.
+
+    It stands in for their diary's likelihood. `inference.messages.coupling` works it out.
+    """
+
+    people: Indices = NOBODY  # rising
+    likelihood: Floats = np.zeros((0, 0), np.float32)  # [stage, person] the likeliest stage's is 1
+    alone: Floats = np.zeros((0, 0), np.float32)  # [stage, person] P(no other illness shows | stage)
+
+
 class Day(NamedTuple):
     """One day's observations. Someone not present has no state, report, test or contact.
 
@@ -151,6 +164,7 @@ class Day(NamedTuple):
     places: Places = NO_PLACES
     isolated: Indices = NOBODY  # the people who were kept apart
     sheet: bool = False  # whether only the ill were written down, so that having no entry is evidence
+    others: Others = Others()
 
 
 class Covariates(NamedTuple):
@@ -177,6 +191,14 @@ class History(NamedTuple):
     def is_staff(self) -> Flags:
         """[person] `staff`, spelled out."""
         return self.staff if len(self.staff) else np.zeros(self.people, np.bool_)
+
+    def of_disease(self, number: int) -> "History":
+        """With only the tests for one of the several diseases that are followed."""
+        days = [
+            day._replace(tests=day.tests.take(day.tests.disease == number)) if len(day.tests.disease) else day
+            for day in self.days
+        ]
+        return self._replace(days=days)
 
     def place_kinds(self) -> tuple[str, ...]:
         return tuple(sorted(set().union(*(day.places.kinds for day in self.days))))

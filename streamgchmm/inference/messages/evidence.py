@@ -61,6 +61,8 @@ class Weigher:
         found = np.empty((len(self._course.look), len(day.present)), np.float32)
         reports, entries = np.ascontiguousarray(day.reports), self._entries[int(day.sheet)]
         _weigh_diaries(reports, self._staff, self._answers, entries, self._course.look, found)
+        if len(day.others.people):
+            found[:, day.others.people] = day.others.likelihood
         if len(day.tests.person):
             people, likelihood = tests_by_person(day.tests, self._course)
             found[:, people] *= likelihood
