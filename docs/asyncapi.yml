@@ -1485,6 +1485,10 @@ components:
           - {type: string}
           - {type: 'null'}
           default: null
+        places:
+          type: object
+          additionalProperties: {type: string}
+          default: {}
         staff: {type: boolean, default: false}
         open_ended: {type: boolean, default: false}
       required: [person, risk, why]

@@ -30,6 +30,9 @@ PATHOGENS = {
     }.items()
 }
 _TITLES = {"covid": "COVID-19", "rsv": "RSV", "c. difficile": "C. difficile"}
+_OF_THE_STOMACH = re.compile(
+    r"(noro|rota|sapo|astro)virus|difficile|stomach|gastro|stool|salmonella|campylobacter"
+)
 
 
 @lru_cache(maxsize=1024)
@@ -48,6 +51,10 @@ def speaks_of(named: str, followed: Disease | None) -> bool:
     if not named or followed is None:
         return True
     return named in map(usual_disease, (followed.name, *followed.also_called))
+
+
+def is_stomach_disease(name: str) -> bool:
+    return _OF_THE_STOMACH.search(name.lower()) is not None
 
 
 def disease_title(name: str) -> str:

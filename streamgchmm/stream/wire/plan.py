@@ -52,6 +52,7 @@ class Entry(Struct, gc=False, omit_defaults=True):
     until: date | None = None
     disease: str | None = None
     rule: str | None = None
+    places: dict[str, str] = {}  # by kind; for staff, those of their latest shift
     staff: bool = False  # so that being apart means being off work
     open_ended: bool = False  # `until` is only the earliest: it waits for a result, or for an order to end
 

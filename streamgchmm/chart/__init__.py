@@ -1,0 +1,1 @@
+"""What was recorded about each person, kept apart from what the model believes."""
