@@ -57,6 +57,18 @@ channels:
       prefix: {default: streamgchmm}
     messages:
       plan: {$ref: '#/components/messages/plan'}
+  live:
+    address: '{prefix}.live'
+    parameters:
+      prefix: {default: streamgchmm}
+    messages:
+      live: {$ref: '#/components/messages/live'}
+  chart:
+    address: '{prefix}.chart'
+    parameters:
+      prefix: {default: streamgchmm}
+    messages:
+      chart: {$ref: '#/components/messages/chart'}
 operations:
   events:
     action: receive
@@ -76,6 +88,12 @@ operations:
   plan:
     action: send
     channel: {$ref: '#/channels/plan'}
+  live:
+    action: send
+    channel: {$ref: '#/channels/live'}
+  chart:
+    action: send
+    channel: {$ref: '#/channels/chart'}
 components:
   messages:
     contact:
@@ -206,6 +224,22 @@ components:
       name: plan
       summary: Whom to isolate, test, keep apart and release on `for_day`. It is advice for a clinician to weigh.
       payload: {$ref: '#/components/schemas/Plan'}
+    live:
+      name: live
+      summary: "The plan as it stands at `as_of`, with everything that has arrived. The last one is current.\n\n\
+        \    A running worker repeats it well before `expires`, which is null from a replay that has ended.\n  \
+        \  "
+      payload: {$ref: '#/components/schemas/Live'}
+      bindings:
+        kafka:
+          key: {type: string, description: The community}
+    chart:
+      name: chart
+      summary: 'One person''s recorded facts: symptoms, tests, orders and absences.'
+      payload: {$ref: '#/components/schemas/Chart'}
+      bindings:
+        kafka:
+          key: {type: string, description: 'community/person, each part percent-encoded'}
     list:
       name: list
       summary: Several events in one record.
@@ -1676,3 +1710,285 @@ components:
           type: array
           items: {type: string}
       required: [room, people, diseases]
+    Live:
+      title: Live
+      description: 'The plan as it stands at `as_of`, with everything that has arrived. The last one is current.
+
+
+        A running worker repeats it well before `expires`, which is null from a replay that has ended.'
+      type: object
+      properties:
+        community: {type: string}
+        day: {type: string, format: date}
+        for_day: {type: string, format: date}
+        isolate:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+        test:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+        separate:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+        release:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+        places:
+          type: array
+          items: {$ref: '#/components/schemas/PlaceRisk'}
+        reproduction: {$ref: '#/components/schemas/Interval'}
+        forecast:
+          type: array
+          items: {$ref: '#/components/schemas/ForecastDay'}
+        left_off: {$ref: '#/components/schemas/LeftOff'}
+        awaited:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+          default: []
+        untested:
+          type: array
+          items: {$ref: '#/components/schemas/Entry'}
+          default: []
+        also_held:
+          type: array
+          items: {$ref: '#/components/schemas/Held'}
+          default: []
+        released:
+          type: array
+          items: {$ref: '#/components/schemas/Release'}
+          default: []
+        absent:
+          type: array
+          items: {$ref: '#/components/schemas/Absence'}
+          default: []
+        outbreaks:
+          type: array
+          items: {$ref: '#/components/schemas/Outbreak'}
+          default: []
+        shared_rooms:
+          type: array
+          items: {$ref: '#/components/schemas/SharedRoom'}
+          default: []
+        unenrolled:
+          type: array
+          items: {type: string}
+          default: []
+        guidance:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        as_of: {type: string}
+        expires:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        summary:
+          anyOf:
+          - {$ref: '#/components/schemas/Summary'}
+          - {type: 'null'}
+          default: null
+        recorded:
+          type: array
+          items: {$ref: '#/components/schemas/Recorded'}
+          default: []
+        rejected:
+          type: array
+          items: {$ref: '#/components/schemas/Rejection'}
+          default: []
+        rejected_count: {type: integer, default: 0}
+        forgotten:
+          anyOf:
+          - {$ref: '#/components/schemas/ForgottenPeople'}
+          - {type: 'null'}
+          default: null
+      required: [community, day, for_day, isolate, test, separate, release, places, reproduction, forecast, left_off,
+        as_of]
+    Recorded:
+      title: Recorded
+      description: How much has arrived for one day, late events included. The counts are those of a summary.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        reports: {type: integer}
+        contacts: {type: integer}
+        stays: {type: integer}
+        checked: {type: boolean}
+      required: [day, reports, contacts, stays, checked]
+    Rejection:
+      title: Rejection
+      description: 'An event or row that was not used: its `rejected` record without the original, and when it came.'
+      type: object
+      properties:
+        reason:
+          enum: [community_failed, future, invalid, limit, malformed, stray, too_late]
+        detail: {type: string}
+        at: {type: string}
+        topic:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        partition:
+          anyOf:
+          - {type: integer}
+          - {type: 'null'}
+          default: null
+        offset:
+          anyOf:
+          - {type: integer}
+          - {type: 'null'}
+          default: null
+        file:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        line:
+          anyOf:
+          - {type: integer}
+          - {type: 'null'}
+          default: null
+      required: [reason, detail, at]
+    ForgottenPeople:
+      title: ForgottenPeople
+      description: 'Who was lately forgotten, without their ids, so that a reader can drop the records that it holds.
+
+
+        Each hash is the 16-byte BLAKE2b of an id in UTF-8, keyed with `salt`. In JSON, both are base64.'
+      type: object
+      properties:
+        salt: {type: string, contentEncoding: base64}
+        hashes:
+          type: array
+          items: {type: string, contentEncoding: base64}
+          uniqueItems: true
+      required: [salt, hashes]
+    Chart:
+      title: Chart
+      description: 'One person''s recorded facts: symptoms, tests, orders and absences.'
+      type: object
+      properties:
+        community: {type: string}
+        person: {type: string}
+        symptoms:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedSymptoms'}
+          default: []
+        tests:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedTest'}
+          default: []
+        orders:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedOrder'}
+          default: []
+        absences:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedAbsence'}
+          default: []
+        cleared:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedNote'}
+          default: []
+        left:
+          anyOf:
+          - {$ref: '#/components/schemas/ChartedNote'}
+          - {type: 'null'}
+          default: null
+      required: [community, person]
+    ChartedSymptoms:
+      title: ChartedSymptoms
+      description: The symptoms that someone had on one day.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        symptoms:
+          type: array
+          items: {type: string}
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day, symptoms]
+    ChartedTest:
+      title: ChartedTest
+      description: One test, dated by its swab. `positive` is null while the result is awaited.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        kind: {type: string}
+        positive:
+          anyOf:
+          - {type: boolean}
+          - {type: 'null'}
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        withdrawn: {type: boolean, default: false}
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day, kind, positive]
+    ChartedOrder:
+      title: ChartedOrder
+      description: The site's own order to keep someone apart, from `day` through `until` if it has an end.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]
+    ChartedAbsence:
+      title: ChartedAbsence
+      description: A time in hospital or on leave, from `day` through `until` if it has an end.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        where:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]
+    ChartedNote:
+      title: ChartedNote
+      description: A clinician's clearance, or a departure, with its reason.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        reason:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]

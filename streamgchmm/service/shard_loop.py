@@ -1,7 +1,6 @@
 """Drives one shard: restore, then read, run jobs and commit until it ends or is lost."""
 
 import asyncio
-import operator
 import threading
 import time
 from collections import Counter
@@ -31,7 +30,7 @@ _QUIET_COMMIT = 1.0  # between commits that publish nothing
 _TICK = 0.5
 _TRIM = 0.2
 _HUGE_COMMIT = 2**27  # bytes; no close starts beside one, which would hold as much again
-_LIVE_LAG = 5000  # records; further behind, provisional records would be stale and only slow the catching up
+_LIVE_LAG = 5000  # records; further behind, live plans would be out of date, and only slow the catching up
 
 Result = TypeVar("Result")
 
@@ -59,7 +58,7 @@ class Shared:
     compute: Executor
     refits: Executor
     helpers: Helpers
-    provisional: bool
+    provisional: bool  # whether to publish between closes; if not, there are live plans only at the end
     tally: Tally = field(default_factory=Tally)
     unknown_tests: set[str] = field(default_factory=set)
     turn: "threading.Lock" = field(default_factory=threading.Lock)
@@ -93,6 +92,10 @@ class ShardLoop:
     @property
     def _live(self) -> bool:
         return self._shared.provisional and self._lag < _LIVE_LAG
+
+    @property
+    def _finished(self) -> bool:
+        return self._ended and self._engine.idle and not self._engine.owes_live
 
     async def run(self) -> None:
         leave = self._monitor.released
@@ -131,28 +134,42 @@ class ShardLoop:
 
     async def _loop(self) -> None:
         engine = self._engine
-        while not self._shared.stop.is_set() and not (self._ended and engine.idle):
+        worked = False
+        while not self._shared.stop.is_set() and not self._finished:
             self._start_jobs()
             if not (self._ended or engine.full):
-                timeout = 0 if self._live and engine.behind else _IDLE_READ if engine.idle else _BUSY_READ
+                waits = not engine.idle or (self._live and engine.owes_live)
+                timeout = 0 if worked else _BUSY_READ if waits else _IDLE_READ
                 self._take(await self._shard.read(timeout, engine.router.paused()))
                 await asyncio.sleep(0)  # a read that has input at hand need not have yielded
-            elif not engine.must_commit:
+            elif not (engine.must_commit or engine.idle or worked):
                 self._job_ended.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._job_ended.wait(), _IDLE_READ)
-            if self._live and (assessments := engine.assessments()):
-                results = await asyncio.to_thread(list, map(operator.call, assessments))
-                self._monitor.provisional(engine.assessed(results))
-            if self._commit_is_due():
+            worked = await self._publish_live()
+            if (worked and not self._ended) or self._commit_is_due():
                 await self._commit()
         tally, intakes = self._shared.tally, engine.router.intakes.values()
-        tally.stopped |= not (self._ended and engine.idle)
+        tally.stopped |= not self._finished
         tally.unclosed = max(
             [tally.unclosed, *(each.newest for each in intakes if each.newest > each.closed)]
         )
         self._moved = True
         await self._commit()
+
+    async def _publish_live(self) -> bool:
+        """Returns whether there was work to do on live plans."""
+        engine, now = self._engine, time.time()
+        if not (self._ended or self._live):
+            return False
+        if not self._ended and self._shared.transport.connected:
+            engine.repeat_live(now)
+        if (work := engine.live_round(now, self._lag > 0, self._ended)) is None:
+            return False
+        published = await asyncio.to_thread(work)
+        engine.publish(published)
+        self._monitor.provisional(published.provisional)
+        return True
 
     def _take(self, delivery: Delivery) -> None:
         router, monitor, tally, shard = self._engine.router, self._monitor, self._shared.tally, self._shard
@@ -165,6 +182,8 @@ class ShardLoop:
         self._moved |= bool(delivery.batches or router.touched)
         self._shared.helpers.expect(delivery.communities)
         new, rejected = self._engine.collect()
+        if self._ended:
+            self._engine.end_live()
         self._start_jobs()
 
         reasons = Counter(record.reason for record in rejected)
@@ -228,7 +247,8 @@ class ShardLoop:
 
     def _on_return(self, community: Community) -> None:
         self._engine.returned(community)
-        self._shared.start_refit(community)
+        if not self._ended:
+            self._shared.start_refit(community)
 
     def _commit_is_due(self) -> bool:
         engine, waited = self._engine, time.monotonic() - self._committed_at

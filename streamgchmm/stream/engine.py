@@ -15,23 +15,36 @@ from itertools import chain
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
+from streamgchmm.model.history import Doubles
 from streamgchmm.model.record import Setup
 from streamgchmm.stream.community import Closed, Community
 from streamgchmm.stream.intake.dating import day_of
-from streamgchmm.stream.intake.days import Intake, Job
+from streamgchmm.stream.intake.days import Job
 from streamgchmm.stream.intake.inbox import Inbox
+from streamgchmm.stream.intake.rejections import Recent
 from streamgchmm.stream.intake.router import Router
-from streamgchmm.stream.publish.provisional import Provisional
-from streamgchmm.stream.publish.risks import DayRisks
+from streamgchmm.stream.live.provisional import forecast_by_row
+from streamgchmm.stream.live.publisher import Publisher
+from streamgchmm.stream.live.schedule import AtRest, Published, Schedule
 from streamgchmm.stream.refitting import Outcome
-from streamgchmm.stream.state.checkpoint import Changes, Ledger
+from streamgchmm.stream.state.checkpoint import Changes, Ledger, pack, unpack
 from streamgchmm.stream.wire.delivery import Commit
-from streamgchmm.stream.wire.outputs import ENCODERS, DayReport, Encoding, Output, OutputName, Rejected
+from streamgchmm.stream.wire.outputs import (
+    ENCODERS,
+    DayReport,
+    Encoding,
+    Output,
+    OutputName,
+    Rejected,
+    record_key,
+)
+from streamgchmm.stream.wire.plan import Plan
 
 # Sizes are in numbers held (`Inbox.size`), at about four bytes each.
 _MOST_WAITING = 8_000_000
 _JOB_SIZE = 500
 _MOST_UNCOMMITTED = 200_000  # records
+_RUSH = 4  # jobs, waiting or running, beyond which live plans do without a new run of the model
 SMALL = 2000  # people, below which a job is mostly Python
 
 log = logging.getLogger(__name__)
@@ -40,7 +53,6 @@ log = logging.getLogger(__name__)
 @dataclass
 class _Site:
     community: Community | None  # None while it is lent
-    provisional: Provisional | None
     sizes: deque[int]  # of the jobs that have not started
     people: int = 0  # as of the last job
     busy: bool = False  # queued, running or on its way back
@@ -54,6 +66,8 @@ class Done(NamedTuple):
     outputs: Iterable[Output] = ()  # encoded as it is iterated, once
     report: DayReport | None = None  # if a day was closed
     refit: tuple[float, Outcome] | None = None  # the seconds and outcome of one that took effect
+    forecast: Doubles | None = None  # [person] the closed day's `tomorrow`
+    plan: Plan | None = None
 
 
 class Work(NamedTuple):
@@ -75,7 +89,10 @@ class Work(NamedTuple):
         if closed is None:
             return done
         refit = closed.refit and (closed.refit.seconds, closed.refit.outcome)
-        return done._replace(outputs=_records(closed, self.encoding), report=closed.report, refit=refit)
+        outputs, forecast = _records(closed, self.encoding), forecast_by_row(community, closed.risks)
+        return done._replace(
+            outputs=outputs, report=closed.report, refit=refit, forecast=forecast, plan=closed.plan
+        )
 
     def attempt(self, threads: Executor | None = None) -> Done | None:
         """None if it failed, which is logged."""
@@ -109,13 +126,12 @@ class Engine:
         self._recalls: list[str] = []
         self._waiting_size = 0
         self._unsaved: set[str] = set()
-        self._unassessed: set[str] = set()
+        self._live = Schedule(self.router.rejections, encoding)
         self._ahead: dict[str, float] = {}  # communities that were restored ahead of the clock, and when
         self._changes: Changes = {}
         self._results: list[Iterable[Output]] = []
         self._rejected: list[Rejected] = []
         self._uncommitted = 0
-        self._assessing: list[tuple[Provisional, Intake]] = []
 
     @property
     def communities(self) -> dict[str, Community]:
@@ -127,9 +143,9 @@ class Engine:
         return not self._ready and not self._running
 
     @property
-    def behind(self) -> bool:
-        """Whether evidence may be waiting for `assessments`."""
-        return bool(self._unassessed)
+    def owes_live(self) -> bool:
+        """Whether some community's live plan may lack something that has arrived."""
+        return self._live.pending
 
     @property
     def full(self) -> bool:
@@ -159,7 +175,11 @@ class Engine:
             self.router.intake(name).restore(own, now)
             restored = Community(name, *self._setup(name))
             restored.restore(own)
-            self._sites[name] = _Site(restored, Provisional(restored), deque(), people_in(restored))
+            self._sites[name] = _Site(restored, deque(), people_in(restored))
+            self._live.publishers[name] = Publisher(restored=True)
+            self._live.note([name])
+            if "rejections" in own:
+                self.router.rejections.stored[name] = unpack(own["rejections"], Recent)
             if self.router.intakes[name].is_ahead(now):
                 self._ahead[name] = now
                 self._rewind(name)
@@ -172,7 +192,8 @@ class Engine:
         for name in sorted(router.touched):
             self._queue(name)
         self._unsaved |= router.touched
-        self._unassessed |= router.touched
+        self._live.note(sorted(router.touched))
+        self._note_rejections(new)
         rejected = router.rejected.copy()
         self._rejected += rejected
         router.touched.clear()
@@ -196,11 +217,16 @@ class Engine:
         self.router.intakes[name].job_done()
         self._note(name, done.changes)
         self._unsaved.add(name)
-        self._unassessed.add(name)
         site.people = done.people
-        if site.provisional is not None:
-            site.provisional.reset()
+        publisher = self._live.publishers[name]
+        publisher.changed()
+        self._live.note([name])
+        for person in work.job.erase:
+            publisher.erase(person)
+            self._results.append([Output("chart", [record_key(name, person)], [b""])])
         if done.report is not None:
+            assert done.forecast is not None and done.plan is not None
+            publisher.closed(done.report.summary.day, done.forecast, done.plan)
             self._results.append(done.outputs)
             self._uncommitted += done.report.summary.people + 1
         self._rewind(name)
@@ -215,43 +241,59 @@ class Engine:
     def lend(self, work: Work) -> Work:
         """From this job on, the community is kept elsewhere, until it is among the `recalls`."""
         site = self._sites[work.name]
-        site.community = site.provisional = None
+        site.community = None
+        self._live.publishers[work.name].changed()
         return work._replace(community=None)
 
     def recalls(self) -> list[str]:
-        """The lent communities that must be `returned`: they have grown, or have evidence to assess."""
+        """The lent communities that must be `returned`: they have grown, or need a live plan."""
         names, self._recalls = self._recalls, []
         return names
 
     def returned(self, community: Community) -> None:
         site = self._hand_back(community.name)
-        site.community, site.provisional = community, Provisional(community)
+        site.community = community
         self._rewind(community.name)
-        self._unassessed.add(community.name)
+        self._live.note([community.name])
         self._queue(community.name)
 
-    def assessments(self) -> list[Callable[[], DayRisks | None]]:
-        """Work on new evidence, for any thread. No delivery may be taken until `assessed` has the results."""
-        names, self._unassessed = sorted(self._unassessed), set()
-        self._assessing = []
-        for name in names:
+    def live_round(
+        self, now: float, lagging: bool = False, ended: bool = False
+    ) -> Callable[[], Published] | None:
+        """Work on the live plans, for any thread. No delivery may be taken until `publish` has its result.
+
+        `lagging` says that more input is known to be waiting, and `ended` that these plans are the last.
+        """
+        at_rest = {}
+        for name in self._live.waiting():
             site, intake = self._sites[name], self.router.intakes[name]
             if intake.jobs or site.busy:
-                continue
-            if site.provisional is not None:
-                self._assessing += [(site.provisional, intake)] if site.provisional.has_news(intake) else []
-            elif intake.open and intake.options.min_change < 1:
+                self._live.postpone(name)
+            elif lagging and intake.newest < day_of(now, intake.zone) - 1:
+                continue  # it is in a backlog, and its plan would be out of date at once
+            elif site.community is None:
                 self._recall(name)
-        return [partial(site.update, intake) for site, intake in self._assessing]
+            else:
+                at_rest[name] = AtRest(site.community, intake)
+        in_rush = len(self._ready) + self._running > _RUSH
+        return (
+            partial(self._live.run, at_rest, now, in_rush, ended)
+            if self._live.due(at_rest, in_rush, ended)
+            else None
+        )
 
-    def assessed(self, results: Iterable[DayRisks | None]) -> int:
-        """Returns the number of provisional records."""
-        found = [risks for risks in results if risks]
-        count = sum(len(risks.people) for risks in found)
-        self._results += [risks.outputs(self._encoding) for risks in found]
-        self._uncommitted += count
-        self._unassessed.update(intake.community for site, intake in self._assessing if site.has_news(intake))
-        return count
+    def publish(self, published: Published) -> None:
+        self._results += published.outputs
+        self._uncommitted += published.provisional
+
+    def repeat_live(self, now: float) -> None:
+        """Show that this worker is running, by repeating the live plans that are due for it."""
+        if outputs := self._live.repeat(self.router.intakes, now):
+            self._results.append(outputs)
+
+    def end_live(self) -> None:
+        """No more input will come, so each community is due a last live plan, which does not expire."""
+        self._live.note(self._sites)
 
     def commit(self) -> Commit:
         """All that has happened since the last commit."""
@@ -265,8 +307,8 @@ class Engine:
 
     def _site(self, name: str) -> _Site:
         if name not in self._sites:
-            community = Community(name, *self._setup(name))
-            self._sites[name] = _Site(community, Provisional(community), deque())
+            self._sites[name] = _Site(Community(name, *self._setup(name)), deque())
+            self._live.publishers[name] = Publisher()
         return self._sites[name]
 
     def _queue(self, name: str) -> None:
@@ -310,6 +352,16 @@ class Engine:
         intake.rewind(community.closed, now)
         self.router.touched.add(name)
 
+    def _note_rejections(self, new: list[str]) -> None:
+        rejections = self.router.rejections
+        changed = [name for name in (*rejections.changed, *new) if name is not None and name in self._sites]
+        self._live.note(self._sites if None in rejections.changed else changed)
+        for name in changed if self._durable else ():
+            if name in rejections.stored:
+                self._note(name, {"rejections": pack(rejections.stored[name])})
+                self._unsaved.add(name)
+        rejections.changed.clear()
+
     def _hand_back(self, name: str) -> _Site:
         site = self._sites[name]
         site.busy = site.running = False
@@ -331,7 +383,7 @@ def _rejections(rejected: list[Rejected], encoding: Encoding) -> Iterator[Output
 
 def _records(closed: Closed, encoding: Encoding) -> Iterator[Output]:
     def single(name: OutputName, record: object) -> Output:
-        return Output(name, [quote(closed.risks.community, safe="").encode()], [ENCODERS[encoding](record)])
+        return Output(name, [record_key(closed.risks.community)], [ENCODERS[encoding](record)])
 
     if closed.model is not None:
         yield single("model", closed.model)

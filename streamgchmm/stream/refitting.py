@@ -70,15 +70,15 @@ class Refit:
 
     def __getstate__(self) -> tuple[Callable[[], list[Learner]], Refitted | None]:
         """A copy keeps the result, if there is one, and otherwise has not begun."""
-        future = self._future
-        return self._work, future.result() if future and future.done() and not future.cancelled() else None
+        return self._work, self.result() if self.done else None
 
     def __setstate__(self, state: tuple[Callable[[], list[Learner]], Refitted | None]) -> None:
         self._work, result = state
-        self._future = None
-        if result is not None:
-            self._future = Future()
-            self._future.set_result(result)
+        self._future = None if result is None else _finished(result)
+
+    @property
+    def done(self) -> bool:
+        return self._future is not None and self._future.done() and not self._future.cancelled()
 
     def start(self, executor: Executor) -> None:
         self._future = self._future or executor.submit(self._run)
@@ -88,7 +88,10 @@ class Refit:
         return self._future is None or self._future.cancel()
 
     def result(self) -> Refitted:
-        return self._run() if self._future is None or self.cancel() else self._future.result()
+        """Waits for it, or runs it here if it has not begun."""
+        if self._future is None or self.cancel():
+            self._future = _finished(self._run())
+        return self._future.result()
 
     def _run(self) -> Refitted:
         began = time.perf_counter()
@@ -98,3 +101,9 @@ class Refit:
             log.exception("refit failed")
             learners = None
         return Refitted(learners, time.perf_counter() - began)
+
+
+def _finished(result: Refitted) -> Future[Refitted]:
+    future = Future[Refitted]()
+    future.set_result(result)
+    return future

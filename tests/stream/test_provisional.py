@@ -1,7 +1,17 @@
 import pytest
 
-from streamgchmm.stream.publish import provisional
+from streamgchmm.stream.community import Community
+from streamgchmm.stream.live import nearby, publisher, schedule
 from tests.support.engine import Worker, contact, day, event, household, simulated
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def size(request, monkeypatch):
+    """Each test runs on a copy of the whole community, and on the people nearby as in a large one."""
+    if request.param == "large":
+        monkeypatch.setattr(publisher, "_SMALL", 0)
+        monkeypatch.setattr(schedule, "_LARGE_PAUSE_SECONDS", 0)
+    return request.param
 
 
 def positive(number, person):
@@ -26,6 +36,26 @@ def test_a_positive_test_reaches_a_housemate_at_once(closed, swabbed):
     assert worker.send([positive(swabbed, "ann")]).assess() == {}
 
 
+@pytest.mark.parametrize("closed", [3, 4])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_retracted_positive_takes_its_provisional_risk_back(closed, restart):
+    worker = Worker().send([*housemates(range(5)), event("close", closed)])
+    raised = worker.send([positive(4, "ann")]).assess()
+    worker.send([event("retract", 4, "ann", what="test")])
+    lowered = (worker.restart() if restart else worker).assess()
+    assert raised["ann"]["risk"] > 0.5 and raised["bob"]["risk"] > 0.1
+    assert lowered["ann"]["risk"] < 0.06 and lowered["bob"]["risk"] < 0.06
+    assert lowered["ann"]["day"] == raised["ann"]["day"]
+
+
+def test_a_late_contact_counts():
+    worker = Worker().send([*housemates(range(5)), event("close", 4)])
+    assert (
+        "eve"
+        in worker.send([contact(3, "ann", "eve"), contact(4, "ann", "eve"), positive(3, "ann")]).assess()
+    )
+
+
 def test_only_changes_above_the_set_size_are_published():
     def moved(**options):
         return set(Worker(**options).send([*housemates(range(4)), positive(3, "ann")]).assess())
@@ -44,8 +74,8 @@ def test_provisional_risks_are_close_to_the_final_ones():
     events = simulated(people=600, days=20, tested_if_ill=0.3)
     worker = Worker().send([each for each in events if each["day"] < day(19)]).send([event("close", 18)])
     today, latest = [each for each in events if each["day"] == day(19)], {}
-    for start in range(0, len(today), 10):
-        latest |= worker.send(today[start : start + 10]).assess()
+    for start in range(0, len(today), 200):
+        latest |= worker.send(today[start : start + 200]).assess()
     final, forecast = worker.end().on(19), worker.on(18)
     assert len(latest) > 30
     errors = [abs(latest[p]["risk"] - final[p]["risk"]) for p in latest]
@@ -54,11 +84,10 @@ def test_provisional_risks_are_close_to_the_final_ones():
     assert all(abs(forecast[p]["tomorrow"] - final[p]["risk"]) < 0.1 for p in final.keys() - latest.keys())
 
 
-def test_the_work_does_not_grow_with_the_community(monkeypatch):
-    sizes, smooth = [], provisional.smooth
-    monkeypatch.setattr(
-        provisional, "smooth", lambda h, *a, **k: sizes.append(h.people) or smooth(h, *a, **k)
-    )
+@pytest.mark.parametrize("size", ["large"], indirect=True)
+def test_the_message_passing_does_not_grow_with_the_community(monkeypatch):
+    sizes, smooth = [], nearby.smooth
+    monkeypatch.setattr(nearby, "smooth", lambda h, *a, **k: sizes.append(h.people) or smooth(h, *a, **k))
     for people in (50, 5000):
         ring = [event("contacts", n, a=list(range(people)), b=[*range(1, people), 0]) for n in range(5)]
         Worker(refit_every=0).send([*ring, positive(4, 7)]).assess()
@@ -66,8 +95,10 @@ def test_the_work_does_not_grow_with_the_community(monkeypatch):
 
 
 def test_a_failure_costs_only_the_provisional_records(monkeypatch, caplog):
-    monkeypatch.setattr(provisional, "smooth", lambda *_, **__: 1 / 0)
     worker = Worker().send([*housemates(range(4)), positive(3, "ann")])
-    assert worker.assess() == {}
-    assert "provisional records failed" in caplog.text
+    with monkeypatch.context() as broken:
+        broken.setattr(nearby, "smooth", lambda *_, **__: 1 / 0)
+        broken.setattr(Community, "close", lambda *_, **__: 1 / 0)
+        assert worker.assess() == {}
+    assert "the live plan is without the model" in caplog.text
     assert worker.end().closed == [0, 1, 2, 3]

@@ -57,6 +57,7 @@ class Worker:
     def __init__(self, store=None, model=None, owns=lambda community: True, **options):
         self.store = {} if store is None else store
         self.outputs = {name: [] for name in get_args(OutputName)}
+        self.charts = {}  # by key; empty once it has been removed
         self.keys, self.forwards, self.written = [], [], 0
         self._model, self._owns = model, owns
         self.restart(**options)
@@ -80,11 +81,15 @@ class Worker:
         self.engine.router.take(Delivery(ended=True, close_at_end=True), NOW)
         return self.commit()
 
-    def assess(self):
-        """Returns the provisional records, by person."""
+    def assess(self, now=NOW):
+        """Bring the live plans up to date. Returns the provisional records, by person."""
         before = len(self.outputs["risk"])
-        while assessments := self.engine.assessments():
-            self.engine.assessed([assess() for assess in assessments])
+        for community in self.engine.communities.values():
+            if community.refit is not None:
+                community.refit.result()
+        while self.engine.owes_live:
+            if work := self.engine.live_round(now):
+                self.engine.publish(work())
         return {record["person"]: record for record in self.commit().outputs["risk"][before:]}
 
     def commit(self, work=True):
@@ -93,7 +98,9 @@ class Worker:
             self.engine.finish(job, job.run())
         commit = self.engine.commit()
         for output in commit.outputs:
-            self.outputs[output.name] += map(json.loads, output.values)
+            self.outputs[output.name] += map(json.loads, filter(None, output.values))
+            if output.name == "chart":
+                self.charts |= zip(output.keys, output.values, strict=True)
             self.keys += output.keys if output.name == "risk" else []
         self.forwards += commit.forwards
         self.written = sum(len(piece or b"") for piece in commit.state.values())
@@ -103,6 +110,10 @@ class Worker:
             else:
                 self.store[key] = piece
         return self
+
+    @property
+    def live(self):
+        return self.outputs["live"][-1]
 
     @property
     def finals(self):

@@ -5,9 +5,11 @@ community's model works off in order, elsewhere. So taking events in never waits
 a closed day cannot see an event dated after it.
 """
 
+import copy
 import logging
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -21,6 +23,7 @@ from streamgchmm.stream.intake.filing import Filing
 from streamgchmm.stream.intake.holding import Held, Holding
 from streamgchmm.stream.intake.inbox import Inbox, Segment
 from streamgchmm.stream.intake.mentions import people_in
+from streamgchmm.stream.intake.unclosed import Unclosed, is_rota, next_day, without_the_forgotten
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.decoding import Refusal
@@ -66,15 +69,15 @@ class _Saved(Struct):
 
 
 class Intake:
-    def __init__(self, community: str, options: Options, rejected: list[Rejected]) -> None:
-        """What it turns away is added to `rejected`: a stray, long after it arrives."""
+    def __init__(self, community: str, options: Options, turn_away: Callable[[Rejected], None]) -> None:
+        """`turn_away` is given what it rejects: a stray, long after it arrives."""
         self.community = community
         self.options = options
         self.zone = ZoneInfo(options.timezone)
         self.jobs: deque[Job] = deque()
         self.open: dict[int, Inbox] = {}  # by day, late ones included
         self._filing = Filing()
-        self._rejected = rejected
+        self._turn_away = turn_away
         self._key = community.encode()
         self._calendar = _Calendar()
         self._sealed: dict[int, Inbox] = {}  # by number
@@ -147,7 +150,7 @@ class Intake:
                 return
             raw = b""
         rejected = Rejected.at(origin, offset, refusal.reason, refusal.detail, raw)
-        self._rejected.append(rejected if raw else replace(rejected, truncated=True))
+        self._turn_away(rejected if raw else replace(rejected, truncated=True))
 
     def advance(self, complete_until: Mapping[Origin, float]) -> None:
         """Close the days that have been asked for, as far as the other feeds allow."""
@@ -174,10 +177,49 @@ class Intake:
         return self.closed != before or self._holding_changed
 
     def finish(self, now: float) -> None:
-        """The input has ended: settle what is held, and close every day."""
+        """The input has ended: settle what is held, and close every day but those that are only planned."""
         self._release(_LAST_DAY, [], now)
-        self._ask(self.newest, now)
+        last = self.newest
+        while self.is_planned(last, now):
+            last -= 1
+        self._ask(last, now)
         self.advance({})
+
+    def is_planned(self, day: int, now: float) -> bool:
+        """Whether the day has not ended, and nothing is known of it but shifts that were planned ahead."""
+        return day >= day_of(now, self.zone) and (day not in self.open or is_rota(self.open[day]))
+
+    def live_days(self, now: float) -> tuple[int, int]:
+        """The day that a live plan is for, and the last day on which having no diary entry is evidence.
+
+        That is today, and the last day that the clock would have closed. But records that end more than a
+        window ago are history, and their plan is for the first day that they leave open.
+        """
+        today, newest = day_of(now, self.zone), max([self.newest, *(held.day for held in self._timely(now))])
+        if newest < today - self.options.window:
+            today = max(newest, self.closed + 1)
+            return today, today - 1
+        return today, max(self.closed, min(newest, day_of(now - self.options.grace, self.zone) - 1))
+
+    def unclosed(self, now: float) -> Unclosed | None:
+        """What the live plan adds to the closed days, or None if no event has been used. No job may wait."""
+        inboxes, filing = dict(self.open), Filing()
+        filing.forgotten = (
+            copy.deepcopy(self._filing.forgotten) if self._holding.events else self._filing.forgotten
+        )
+        for held in self._timely(now):
+            if held.day not in self.open:
+                if held.day not in inboxes:
+                    inboxes[held.day] = Inbox(0, held.day, day_start(held.day, self.zone))
+                    filing.screen([inboxes[held.day]])
+                with suppress(Refusal):
+                    filing.file(held.event, inboxes[held.day], {}, self._calendar.floor)
+        if not inboxes and not self.closed:
+            return None
+        asked = self._waiting_forgets()
+        kept, returned = without_the_forgotten([inboxes[day] for day in sorted(inboxes)], asked)
+        forgotten = self._filing.forgotten.published(asked.keys() - returned)
+        return Unclosed(kept, sorted(asked), forgotten, *self.live_days(now))
 
     def ahead(self) -> set[Origin]:
         """The feeds that only pile up events while a close waits for the others."""
@@ -216,6 +258,16 @@ class Intake:
             for (person,) in inbox.forgets:
                 self._forget(inbox.names[person], calendar.newest)
         self._reject(self._holding.take_after(today + 1), Refusal("future", _AHEAD_OF_CLOCK))
+
+    def _timely(self, now: float) -> list[Held]:
+        """The held events whose dates the clock makes plausible, which the live plan does not wait with.
+
+        A quiet home's only event in days may be a positive result, and nothing may come to bear it out.
+        """
+        today = day_of(now, self.zone)
+        first = today - self.options.window
+        timely = (held for held in self._holding.events if first <= held.day <= today)
+        return sorted(timely, key=lambda held: held.day) if not 0 < self.newest < first else []
 
     def _may_move_to(self, day: int, event: Event, origin: Origin, record: Record, now: float) -> bool:
         """Whether to take an event that is newer than all before. If not, it is held. Raises Refusal."""
@@ -296,12 +348,7 @@ class Intake:
             self._asked_at.append((calendar.asked, now))
 
     def _next_day(self) -> int:
-        """The next day to close: empty days count, unless there is more than a window of them."""
-        closed = self.closed
-        first = min((day for day in self.open if day > closed), default=closed + 1)
-        if not closed:
-            return first if self.open else _LAST_DAY
-        return first if first - closed - 1 > self.options.window else closed + 1
+        return next_day(self.closed, self.open, self.options.window) or _LAST_DAY
 
     def _seal(self, day: int) -> None:
         self._forget_due()
@@ -314,9 +361,15 @@ class Intake:
         self._calendar.floor = max(self._calendar.floor, day - self.options.window + 1)
         self._forget_due()
 
-    def _waiting_forgets(self) -> set[str]:
-        held = {str(held.event.person) for held in self._holding.events if type(held.event) is Forget}
-        return held.union(inbox.names[person] for inbox in self.open.values() for (person,) in inbox.forgets)
+    def _waiting_forgets(self) -> dict[str, int]:
+        """The people whose `forget` has yet to act, each with the day of their latest."""
+        asked = [
+            (inbox.day, inbox.names[person]) for inbox in self.open.values() for (person,) in inbox.forgets
+        ]
+        asked += [
+            (held.day, str(held.event.person)) for held in self._holding.events if type(held.event) is Forget
+        ]
+        return {name: day for day, name in sorted(asked)}
 
     def _forget_due(self) -> None:
         """A `forget` acts as soon as no earlier day is open, whose records it must not change."""

@@ -1,10 +1,14 @@
 """Remembers who was forgotten without keeping their id."""
 
 import os
+from collections.abc import Iterable
+from itertools import chain, islice
 
 from msgspec import Struct, field
 
-from streamgchmm.stream.wire.live import salted_hash
+from streamgchmm.stream.wire.live import ForgottenPeople, salted_hash
+
+_MOST_PUBLISHED = 2000  # the latest; as many as leave room for a full plan in the same record
 
 
 class _Entry(Struct):
@@ -41,6 +45,12 @@ class Forgotten(Struct):
         """Whether a `person` event of that day would be late enough to let them back in."""
         entry = self.entries.get(self._hash(name))
         return entry is None or entry.day < day
+
+    def published(self, waiting: Iterable[str]) -> ForgottenPeople | None:
+        """Those who have not returned, with the people whose `forget` has yet to act."""
+        gone = (key for key, entry in reversed(self.entries.items()) if entry.returned is None)
+        hashes = set(islice(chain(map(self._hash, waiting), gone), _MOST_PUBLISHED))
+        return ForgottenPeople(self.salt, hashes) if hashes else None
 
     def _hash(self, name: str) -> bytes:
         return salted_hash(name, self.salt)

@@ -4,8 +4,9 @@ An inbox mostly grows, so its checkpoint is a run of segments, and a commit writ
 People are numbered in order of arrival here; the close renumbers them in a canonical order.
 """
 
+import copy
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,6 +133,11 @@ class Inbox:
         """Numbers held, as a measure of memory."""
         return len(self.pairs) + len(self.timed) + 2 * len(self.reports) + 16 * len(self.names)
 
+    @property
+    def version(self) -> tuple[int, ...]:
+        """Changes whenever its rows do."""
+        return self.number, self.day, self.revision, *self._lengths()
+
     def screen(self, bars: Callable[[str], bool]) -> None:
         """From now on, drop the rows that name someone new whom `bars` refuses."""
         self.people.bars, self._packed = bars, None
@@ -242,6 +248,18 @@ class Inbox:
         if number is not None:
             self._remove_rows(number, (*_NUMBERS, *_NOTES))
             self._rewrite()
+
+    def without(self, names: Set[str]) -> "Inbox":
+        """A copy to read, with no row that holds any of these names; or this inbox, if it has none."""
+        if not (held := names & self.people.keys()):
+            return self
+        other = copy.copy(self)
+        other.people, other._marks = Numbering(), self._marks.copy()
+        other.people.update(self.people)
+        other.names = other.people.names = self.names.copy()
+        for name in held:
+            other.drop(name)
+        return other
 
     def retract(self, retraction: Retraction) -> None:
         """Remove such rows from here, and note that the close must remove them from the day's log."""

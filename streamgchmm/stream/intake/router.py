@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from streamgchmm.stream.intake.dating import DaySpan, split_by_day
 from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.mentions import mentions, people_in
+from streamgchmm.stream.intake.rejections import Rejections
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.decoding import (
     ERRORS,
@@ -58,6 +60,7 @@ class Router:
     ) -> None:
         self.intakes: dict[str, Intake] = {}
         self.rejected: list[Rejected] = []
+        self.rejections = Rejections()  # the same, kept for a while by community
         self.forwards: list[Forward] = []
         self.taken: Counter[str] = Counter()  # events by type, held ones included
         self.heard: set[str] = set()  # communities that were sent an event
@@ -67,20 +70,28 @@ class Router:
         self._options, self._owns = options, owns
         self._complete_until: Mapping[Origin, float] = {}
         self._waiting: set[str] = set()
+        self._now = 0.0
         self._forgetful: list[Intake] | None = None  # found when first needed
 
     def intake(self, community: str) -> Intake:
         if community not in self.intakes:
-            self.intakes[community] = Intake(community, self._options(community), self.rejected)
+            self.intakes[community] = Intake(
+                community, self._options(community), partial(self._reject, community)
+            )
             self._waiting.add(community)
         return self.intakes[community]
 
     def take(self, delivery: Delivery, now: float) -> None:
+        self._now = now
         for batch in delivery.batches:
             # The new times hold only once the whole delivery is in.
             self._complete_until = dict.fromkeys(delivery.complete_until, 0.0) | dict(self._complete_until)
             self._take_batch(batch, now)
-        self.rejected += (self._screened(one, *mentions(one.original)) for one in delivery.rejected)
+        for rejected in delivery.rejected:
+            community, people = mentions(rejected.original)
+            self._reject(community, self._screened(rejected, community, people))
+        for rejected in delivery.rejected_before:
+            self.rejections.note(rejected, mentions(rejected.original).community, now)
         self._complete_until = delivery.complete_until
         for community in list(self._waiting):
             self._advance(self.intakes[community])
@@ -179,7 +190,7 @@ class Router:
             parts = split_by_day(event, intake.zone)
         except Refusal as refusal:
             rejected = Rejected.at(origin, record.offset, refusal.reason, refusal.detail, record.value or b"")
-            self.rejected.append(self._screened(rejected, community, people_in(event)))
+            self._reject(community, self._screened(rejected, community, people_in(event)))
             return
         refusals = []
         for day, part in parts:
@@ -234,7 +245,11 @@ class Router:
                 self.rejected.append(replace(rejected, original=b"", truncated=True))
             return
         key = (record.key or b"default").decode(errors="replace") if origin.topic else None
-        self.rejected.append(self._screened(rejected, community or key, people))
+        self._reject(community or key, self._screened(rejected, community or key, people))
+
+    def _reject(self, community: str | None, rejected: Rejected) -> None:
+        self.rejected.append(rejected)
+        self.rejections.note(rejected, community, self._now)
 
     def _is_elsewhere(self, community: str) -> bool:
         return community not in self.intakes and not self._owns(community)

@@ -1,5 +1,7 @@
 """A community's closed days: takes in sealed inboxes, and lets old days and lapsed people go."""
 
+import copy
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -41,10 +43,20 @@ class Window:
         self.logs: dict[int, DayLog] = {}  # by date, oldest first
         self.symptoms: tuple[str, ...] = ()
         self.silence = Silence()
+        # Only a copy for the live plan has later days. Their sheets may still be being filled in, so having
+        # no entry on them is no evidence yet.
+        self.complete_through = 2**31
         self._reported: dict[str, int] = {}  # the last day of each symptom
         self._observed: dict[int, _View] = {}
         self._merged: dict[int, tuple[Contacts, object, Contacts]] = {}
         self._unsaved: set[int] = set()
+
+    def copy(self) -> "Window":
+        """One that can be extended without changing this. They share the logs, which never change."""
+        other = copy.copy(self)
+        vars(other).update((name, copy.copy(part)) for name, part in vars(self).items())
+        other.roster = pickle.loads(pickle.dumps(self.roster, pickle.HIGHEST_PROTOCOL))
+        return other
 
     def history(self) -> History:
         roster = self.roster
@@ -55,7 +67,7 @@ class Window:
     def observed(self, date: int) -> Day:
         """The day's observations. Its `contacts` stay the same object for as long as they do not change."""
         view = self._view(date)
-        if view.day.sheet != self.silence.counts_on(date):
+        if view.day.sheet != (self.silence.counts_on(date) and date <= self.complete_through):
             view = self._observed[date] = view._replace(day=view.day._replace(sheet=not view.day.sheet))
         return view.day
 

@@ -40,6 +40,8 @@ class Delivery:
 
     batches: list[Batch] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)  # what the transport could not make a record of
+    # Rows of files that an earlier run has rejected, and that have not been corrected since.
+    rejected_before: list[Rejected] = field(default_factory=list)
     # For every partition of every input topic, the shard's own or not: an epoch time such that all that
     # was written there before it, for this shard, has now been delivered. 0 until that is proved.
     # A followed file has one entry. With no entries, the clock closes no day.

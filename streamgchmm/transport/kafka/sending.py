@@ -15,7 +15,7 @@ from streamgchmm.stream.intake.dating import split_by_day
 from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.wire.decoding import Refusal, Undecodable, decode
 from streamgchmm.stream.wire.delivery import Delivery, Record
-from streamgchmm.stream.wire.events import Close, Event
+from streamgchmm.stream.wire.events import Close, Event, Stay
 from streamgchmm.stream.wire.outputs import Origin, Reason, Rejected
 from streamgchmm.transport.files.feed import Feed
 from streamgchmm.transport.kafka.cluster import Cluster
@@ -67,7 +67,7 @@ class _Sorter:
         for community, calendar in self._calendars.items():
             accepted = calendar.newest
             calendar.finish(time.time())
-            last = calendar.newest
+            last = calendar.closed
             # A last event that is still held may itself be this close, and a repeat bears nothing out.
             days = [last - 1, last] if 0 < accepted < last - 1 else [last] if last else []
             for day in days:
@@ -82,13 +82,16 @@ class _Sorter:
                 raise event.refusal
             community = str(event.community)
             if (calendar := self._calendars.get(community)) is None:
-                calendar = self._calendars[community] = Intake(community, self._options(community), [])
+                calendar = self._calendars[community] = Intake(
+                    community, self._options(community), lambda _: None
+                )
             parts = split_by_day(event, calendar.zone)
         except Refusal as refusal:
             self.sent.reject(Rejected.at(origin, record.offset, refusal.reason, refusal.detail, b""))
             return None
         for day, part in parts:
-            if day > calendar.newest:  # no other can move the clock, so the calendar stays small
+            # No other event can change which days close, so the calendar stays small.
+            if day > calendar.newest or (type(part) is not Stay and calendar.is_planned(day, now)):
                 with suppress(Refusal):  # the daemon will say why
                     calendar.add(day, part, origin, record, now)
         return event

@@ -1,0 +1,62 @@
+"""Each community's recent rejections, so that its live plan can say what needs correcting."""
+
+from datetime import UTC, datetime, timedelta
+
+from msgspec import Struct
+
+from streamgchmm.stream.wire.live import Rejection
+from streamgchmm.stream.wire.outputs import Rejected
+
+_SHOWN_FOR = timedelta(days=3)  # so that one from Friday evening is still there on Monday morning
+_MOST_KEPT = 20  # for each community; older ones are only counted
+_MOST_COMMUNITIES = 10_000  # since a bad event can name any community, including one that does not exist
+
+
+class Recent(Struct):
+    """One community's rejections. It is stored."""
+
+    latest: list[Rejection] = []  # oldest first
+    by_hour: dict[int, int] = {}  # how many more there were, by the epoch hour in which they came
+
+    def add(self, rejection: Rejection) -> None:
+        self.latest.append(rejection)
+        if len(self.latest) > _MOST_KEPT:
+            hour = int(self.latest.pop(0).at.timestamp() // 3600)
+            self.by_hour[hour] = self.by_hour.get(hour, 0) + 1
+
+    def drop_before(self, first: datetime) -> None:
+        self.latest = [rejection for rejection in self.latest if rejection.at >= first]
+        self.by_hour = {hour: n for hour, n in self.by_hour.items() if hour * 3600 >= first.timestamp()}
+
+
+class Rejections:
+    """A shard's rejections, by community. The caller empties `changed` as it deals with them.
+
+    Rows of files that could not be read are kept apart, and are not stored. Every replay meets them
+    again for as long as they are wrong, so a row that has been corrected is no longer shown. Those whose
+    community cannot be told are shown to every community, under None.
+    """
+
+    def __init__(self) -> None:
+        self.stored: dict[str | None, Recent] = {}
+        self.changed: set[str | None] = set()
+        self._unreadable_rows: dict[str | None, Recent] = {}
+
+    def note(self, rejected: Rejected, community: str | None, now: float) -> None:
+        is_row = rejected.file is not None and rejected.reason in ("malformed", "invalid")
+        kept = self._unreadable_rows if is_row else self.stored
+        if (community is None and not is_row) or (community not in kept and len(kept) >= _MOST_COMMUNITIES):
+            return
+        fields = {name: getattr(rejected, name) for name in Rejection.__struct_fields__ if name != "at"}
+        kept.setdefault(community, Recent()).add(Rejection(at=datetime.fromtimestamp(now, UTC), **fields))
+        self.changed.add(community)
+
+    def of(self, community: str, now: float) -> tuple[list[Rejection], int]:
+        """The latest, newest first, and how many there are in all."""
+        found = self.stored.get(community), *map(self._unreadable_rows.get, (community, None))
+        latest, earlier = [], 0
+        for recent in filter(None, found):
+            recent.drop_before(datetime.fromtimestamp(now, UTC) - _SHOWN_FOR)
+            latest += recent.latest
+            earlier += sum(recent.by_hour.values())
+        return sorted(latest, key=lambda each: each.at)[::-1][:_MOST_KEPT], len(latest) + earlier
