@@ -34,12 +34,13 @@ def replay(
     ] = None,
     close: Annotated[bool, typer.Option("--close", help="With --state, close the last days too.")] = False,
     follow: Annotated[
-        bool, typer.Option("--follow", help="Keep reading as the files grow, with provisional records.")
+        bool, typer.Option("--follow", help="Keep reading as the files grow, with live plans.")
     ] = False,
 ) -> None:
     """Run the daemon on files or standard input.
 
-    Files are read in day order, and each day's risks use nothing later than that day.
+    Files are read in day order, and each day's risks use nothing later than that day. The run ends with
+    today's live plan, which has everything that was read.
 
     Examples:
 
@@ -71,7 +72,16 @@ def _finish(files: "FileTransport", tally: "Tally") -> None:
         say(f"{where}people with no diary entry were taken to be well; if not, give --unlisted unknown")
     if tally.unclosed and not tally.stopped:
         day = date.fromordinal(tally.unclosed)
-        say(f"{day} has no results yet, as it may be half exported; if it is complete, give --close")
+        say(
+            f"{day} has no results yet but for the live plan, "
+            "as it may be half exported; if it is complete, give --close"
+        )
+    if tally.closed_early:
+        cure = "leave out --close" if files.durable else "give --state"
+        say(
+            f"warning: {date.fromordinal(tally.closed_early)} was closed before it ended, so its final "
+            f"results lack whatever else is recorded that day; to keep it open, {cure}"
+        )
 
 
 def _failure(files: "FileTransport", tally: "Tally") -> StreamGCHMMError | None:

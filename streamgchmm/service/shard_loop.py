@@ -19,6 +19,7 @@ from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.turns import TakingTurns
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.engine import SMALL, Done, Engine, Work, people_in
+from streamgchmm.stream.intake.dating import day_of
 from streamgchmm.stream.wire.delivery import Delivery
 from streamgchmm.stream.wire.outputs import Reason
 from streamgchmm.transport.protocol import Shard, ShardLost, Transport, Watched
@@ -43,7 +44,8 @@ class Tally:
     failed: list[str] = field(default_factory=list)  # communities
     unlisted: dict[str, str] = field(default_factory=dict)  # by community: what having no entry last meant
     stopped: bool = False  # before all input was read and every close done
-    unclosed: int = 0  # the newest day that has events and has not closed, as an ordinal
+    unclosed: int = 0  # the newest day that has events and has not closed, if it is before yesterday
+    closed_early: int = 0  # the newest day that this run closed before it had ended
 
 
 @dataclass
@@ -151,9 +153,9 @@ class ShardLoop:
                 await self._commit()
         tally, intakes = self._shared.tally, engine.router.intakes.values()
         tally.stopped |= not self._finished
-        tally.unclosed = max(
-            [tally.unclosed, *(each.newest for each in intakes if each.newest > each.closed)]
-        )
+        for intake in intakes:
+            if intake.closed < intake.newest < day_of(time.time(), intake.zone) - 1:
+                tally.unclosed = max(tally.unclosed, intake.newest)
         self._moved = True
         await self._commit()
 
@@ -239,8 +241,11 @@ class ShardLoop:
         if work.community is not None:
             self._shared.start_refit(work.community)
         if done.report is not None:
-            self._shared.tally.days += 1
-            self._shared.tally.unlisted[work.name] = done.report.unlisted
+            tally, day = self._shared.tally, done.report.summary.day.toordinal()
+            tally.days += 1
+            tally.unlisted[work.name] = done.report.unlisted
+            if day >= day_of(time.time(), self._engine.router.intakes[work.name].zone):
+                tally.closed_early = max(tally.closed_early, day)
             self._monitor.closed(self._shard.number, done.report)
         if done.refit is not None:
             self._monitor.refitted(work.name, *done.refit)

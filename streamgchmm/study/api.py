@@ -1,5 +1,6 @@
 """The Python API: load and fit a finished study, or step a community a day at a time."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import date
@@ -24,6 +25,7 @@ from streamgchmm.stream import community as daemon
 from streamgchmm.stream.engine import work_off
 from streamgchmm.stream.intake.dating import day_start
 from streamgchmm.stream.intake.router import Router
+from streamgchmm.stream.live.publisher import Publisher
 from streamgchmm.stream.wire.delivery import Batch, Delivery, PlainRecord
 from streamgchmm.stream.wire.outputs import Origin, Rejected, Risk, Summary
 from streamgchmm.study import load as loading
@@ -140,7 +142,7 @@ class Community:
     model: dict[str, Any] | None  # the latest `model` record
     plan: dict[str, Any] | None  # the latest `plan` record, as its JSON reads
     summary: Summary | None  # the latest
-    rejected: list[Rejected]  # by the last step
+    rejected: list[Rejected]  # by the last `step` or `add`
 
     def __init__(self, name: str = "default", options: Options | None = None) -> None:
         options, given = with_models(lambda _: _checked(options or Options()))(name)
@@ -149,6 +151,35 @@ class Community:
         self._community = daemon.Community(name, options, given)
         self._router = Router(lambda _: self._community.options)
         self._intake = self._router.intake(name)
+        self._publisher, self._now = Publisher(), 0.0
+
+    @property
+    def live(self) -> dict[str, Any] | None:
+        """The `live` record, as its JSON reads: the plan with every event so far. None before the first.
+
+        It is for the day last given to `add`, or for the day after the last `step` if that is later.
+        """
+        community, publisher = self._community, self._publisher
+        now = max(
+            self._now, day_start(self._intake.closed + 1, self._intake.zone) if self._intake.closed else 0
+        )
+        if (unclosed := self._intake.unclosed(now)) is None:
+            return None
+        unclosed = unclosed._replace(complete_through=unclosed.today - 1)
+        if publisher.owes_model(unclosed):
+            publisher.run_model(community, unclosed, provisional=False)
+        rejected = self._router.rejections.of(self.name, now)
+        live: dict[str, Any] = msgspec.to_builtins(
+            publisher.draw_up(community, unclosed, rejected, time.time())
+        )
+        return live
+
+    def add(self, day: date, events: Iterable[Event]) -> list[Risk]:
+        """Take events on `day` without closing it, so that `live` has them. Dates are as for `step`.
+
+        As in the daemon, an event closes the days that are two or more before it. Returns their records.
+        """
+        return self._take(day, list(events))
 
     def step(self, day: date, events: Iterable[Event] = ()) -> list[Risk]:
         """Take events and close `day`. Returns the final records of that day, after those of any skipped.
@@ -157,13 +188,17 @@ class Community:
         """
         if day.toordinal() <= self._intake.closed:
             raise InputError(f"{day} is closed; step to a later day, and give late events their own `day`")
+        return self._take(day, [*events, {"type": "close"}])
+
+    def _take(self, day: date, events: list[Event]) -> list[Risk]:
         # Stamped as Kafka would have on that day, so that no event waits for its date to be borne out.
         start = day_start(day.toordinal(), self._intake.zone)
         records = [
             PlainRecord(_encode(self._completed(_as_event(event), day)), place, int(max(start, 0) * 1000) + 1)
-            for place, event in enumerate([*events, {"type": "close"}], 1)
+            for place, event in enumerate(events, 1)
         ]
         self._router.take(Delivery([Batch(_ORIGIN, records)]), max(start, 0) + 1)
+        self._now = max(self._now, start + 1)
         self.rejected = self._router.rejected.copy()
         self._router.rejected.clear()
 
@@ -171,7 +206,9 @@ class Community:
         while jobs := self._intake.jobs:
             closed = work_off(self._community, jobs[0], self._intake.inboxes(jobs[0]))
             self._intake.job_done()
+            self._publisher.changed()
             if closed is not None:
+                self._publisher._plan = closed.plan
                 risks += closed.risks.records()
                 self.model = closed.model or self.model
                 self.plan, self.summary = msgspec.to_builtins(closed.plan), closed.report.summary

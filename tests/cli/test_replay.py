@@ -18,6 +18,7 @@ import pytest
 
 from streamgchmm.model.options import Options
 from streamgchmm.model.simulate.epidemic import Scenario, Simulation
+from streamgchmm.stream.wire.outputs import KEYED
 from streamgchmm.study.simulate import Gateway
 from tests.support.cli import cli
 from tests.support.files import json_lines, read, report, write
@@ -49,7 +50,8 @@ def replay(*arguments):
 
 
 def outputs(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    """The final ones. Each run adds live plans and charts of its own."""
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.stem not in KEYED}
 
 
 def records(path):

@@ -66,7 +66,12 @@ class Nearby:
         for day, inboxes in closes(self._community.closed, changed, window.options.window):
             if inboxes or day not in window.logs:
                 window.add_tests(window.extend(max([day, *window.logs]), inboxes)[1])
-        self._taken.update((inbox.day, inbox.version) for inbox in changed)
+        for inbox in changed:
+            if figures is not None and inbox.day not in self._taken:
+                # What these took back may have been passed on before a restart, and has left no other trace.
+                names = [inbox.names[retraction.person] for retraction in inbox.retracts]
+                self._tested |= dict.fromkeys(window.roster.find(names).tolist(), inbox.day)
+            self._taken[inbox.day] = inbox.version
         for date, log in list(window.logs.items())[-_DAYS - 1 :]:
             if figures is not None and log is not before.get(date):
                 empty = DayLog.empty(date, 0, ())

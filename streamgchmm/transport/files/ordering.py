@@ -9,7 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
+from streamgchmm.stream.wire.decoding import Undecodable, decode
 from streamgchmm.stream.wire.events import Close, Person
+from streamgchmm.stream.wire.outputs import Rejected
 from streamgchmm.tables.check.census import Census
 from streamgchmm.tables.check.ids import Spellings, warn_of_ids
 from streamgchmm.tables.open.records import Item
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # These are read after the others, in this order, since they need their days or places.
 _LATER = ("rota", "line list", "people")
+_MOST_UNUSABLE = 10_000  # rows that are held in memory to be shown again
 _RANKS: dict[type, int] = {Person: 0, Close: 2}
 
 
@@ -38,6 +41,9 @@ class _Run:
     length: int = 0
     repeats: int = 0
     communities: set[str] = field(default_factory=set)
+    unusable: list[Rejected] = field(
+        default_factory=list
+    )  # those of its rows that are not known to be repeats
 
 
 class Sorter:
@@ -50,6 +56,7 @@ class Sorter:
         self._repeated_through: dict[str, int] = {}  # each community's last day that was read before
         self._spool = Spool()
         self._runs: list[_Run] = []
+        self._rejected_before: list[Rejected] = []
         self._censuses: list[tuple[int, Census]] = []
         self.spellings = Spellings()
 
@@ -91,6 +98,7 @@ class Sorter:
         if self._corrections:
             yield self._corrected(self._corrections)
         parcel = Parcel(repeats=sum(run.repeats for run in self._runs))
+        parcel.delivery.rejected_before = self._rejected_before
         for run in sorted(self._runs, key=lambda run: (run.day, run.rank, run.turn)):
             halfway = None
             for item, mark in self._spool.drain(run):
@@ -152,13 +160,25 @@ class Sorter:
         if self._known is not None:
             run.mark = next_mark(run.mark, item.value)
             run.communities.add(community)
+        if self._known and not (run.day or item.undated) and len(run.unusable) < _MOST_UNUSABLE:
+            run.unusable += _rejections(item, run.part)
         if self._known and run.mark in self._known:
+            self._rejected_before += run.unusable[: _MOST_UNUSABLE - len(self._rejected_before)]
+            run.unusable.clear()
             self._spool.drop(run)
             for name in run.communities:
                 self._repeated_through[name] = max(run.day, self._repeated_through.get(name, 0))
             run.repeats = run.length if run.day or item.undated else 0
         else:
             self._spool.add(run, item._replace(row="") if item.row else item, run.mark)
+
+
+def _rejections(item: Item, part: Part) -> list[Rejected]:
+    """Why a row makes no event. The live plan goes on showing that until the row is corrected."""
+    events = () if item.refused else decode(item.value)
+    causes = [(each.refusal.reason, each.refusal.detail) for each in events if isinstance(each, Undecodable)]
+    causes = [item.refused] if item.refused else causes
+    return [Rejected.at(part.origin, item.line, *cause, item.value) for cause in causes]
 
 
 def _first_mark(day: int) -> bytes:

@@ -58,4 +58,4 @@ class Parcel:
         return self._count >= _RECORDS or self._size >= _BYTES
 
     def __bool__(self) -> bool:
-        return bool(self._count or self.repeats or self.ledger)
+        return bool(self._count or self.repeats or self.ledger or self.delivery.rejected_before)
