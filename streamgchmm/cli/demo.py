@@ -85,6 +85,7 @@ def _day_line(closed: "Closed", peak: float, note: str, ascii_only: bool) -> Tex
 
 
 def _this_morning(console: Console, outbreak: "Demo", settings: Settings) -> None:
+    from streamgchmm.cli.plan_text import show
     from streamgchmm.web.page.roster import Roster
     from streamgchmm.web.report import write_report
     from streamgchmm.web.results.folder import open_folder
@@ -92,7 +93,7 @@ def _this_morning(console: Console, outbreak: "Demo", settings: Settings) -> Non
     results, people = outbreak.results, outbreak.tables[0]
     roster = Roster(people)
     report = write_report(results, roster=roster)
-    plan.show(console, plan.latest(partial(open_folder, results), roster, settings))
+    show(console, plan.latest(partial(open_folder, results), roster, settings))
     program = ["streamgchmm"] if shutil.which("streamgchmm") else [sys.executable, "-m", "streamgchmm"]
     command = shlex.join([*program, "serve", str(results), "--people", str(people)])
     for title, line in {"Open the page:": report.as_uri(), "Or serve it live:": command}.items():

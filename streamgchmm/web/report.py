@@ -9,7 +9,7 @@ from streamgchmm.transport.files.disk import replacing_whole
 from streamgchmm.web.page.render import render
 from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.page.spreadsheet import as_csv
-from streamgchmm.web.page.views import CommunityView
+from streamgchmm.web.page.views import CommunityView, worst_first
 from streamgchmm.web.page.wording import percent
 from streamgchmm.web.results.finished import count_rejected, read_folder
 
@@ -25,9 +25,8 @@ class _Anchors:
         self.share = _PEOPLE // len(views)
         self.people: dict[str, dict[str, str]] = {}
         for view in views:
-            listed = [line.entry.person for task in view.tasks for line in task.lines]
-            highest = [record.person for record in view.community.ranked()[: self.share]]
-            chosen = [name for name in dict.fromkeys(listed + highest) if name in view.community.people]
+            listed = [line.person for task in view.tasks for line in task.lines]
+            chosen = list(filter(view.knows, dict.fromkeys(listed + view.everyone()[: self.share])))
             anchor = self.communities[view.name]
             self.people[view.name] = {name: f"{anchor}p{n}" for n, name in enumerate(chosen[: self.share])}
 
@@ -41,15 +40,14 @@ class _Anchors:
         return _link(self.people.get(community, {}).get(person))
 
     def spreadsheet(self, view: CommunityView) -> str:
-        assert view.plan
-        content = base64.b64encode(as_csv(view.name, view.plan.for_day, view.tasks)).decode()
+        content = base64.b64encode(as_csv(view)).decode()
         return f"data:text/csv;base64,{content}"
 
 
 def write_report(folder: Path, community: str | None = None, roster: Roster | None = None) -> Path:
     """Write `report.html` in the folder, for its owner's eyes only. Raises `InputError`."""
     board = read_folder(folder, community)
-    views = [CommunityView(board, each, roster or Roster()) for each in board.communities()]
+    views = worst_first([CommunityView(board, each, roster or Roster()) for each in board.communities()])
     links = _Anchors(views[:_COMMUNITIES])
     page = render(
         "report.html",
@@ -70,12 +68,13 @@ def _directory(views: list[CommunityView], links: _Anchors) -> list[tuple[str, s
     """Community, risk and people: all that the search box needs, at a few bytes for most of them."""
     groups: defaultdict[tuple[str, str], list[str | list[str]]] = defaultdict(list)
     for view in views:
-        for record in view.community.ranked():
-            badge = view.badge(record.person)
-            more = [*badge, links.person(view.name, record.person)]
-            groups[view.name, percent(record.risk)].append(
-                [record.person, *more] if any(more) else record.person
+        for person in view.everyone():
+            record, more = (
+                view.community.latest(person),
+                [*view.badge(person), links.person(view.name, person)],
             )
+            risk = percent(record.risk) if record else "not known"
+            groups[view.name, risk].append([person, *more] if any(more) else person)
     return [(*group, people) for group, people in groups.items()]
 
 

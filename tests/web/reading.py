@@ -1,5 +1,6 @@
 """A page's words, without a browser."""
 
+import base64
 import html
 import re
 
@@ -18,8 +19,13 @@ def words(markup):
 
 
 def section(page, name):
-    return re.search(f'<section class="card {name}".*?</section>', page, re.S)[0]
+    return re.search(f'<section class="card {name}[" ].*?</section>', page, re.S)[0]
 
 
 def items(markup):
     return [words(item) for item in re.findall(r"<li\b.*?</li>", markup, re.S)]
+
+
+def spreadsheet(page):
+    content = base64.b64decode(re.search('href="data:text/csv;base64,(.*?)"', page)[1].replace("&#43;", "+"))
+    return content.decode("utf-8-sig")

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import msgspec
 
+from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk, Source, Summary
 from streamgchmm.stream.wire.plan import (
     DiaryDay,
@@ -61,8 +62,10 @@ def summary(risks, reports=0, contacts=0, **more):
     )
 
 
-def entry(person, text="Fever since Monday.", chance=0.9, until=None, symptoms=(), tests=(), exposure=None):
-    return Entry(person, chance, Why(text, list(symptoms), list(tests), exposure), until)
+def entry(
+    person, text="Fever since Monday.", chance=0.9, until=None, symptoms=(), tests=(), exposure=None, **more
+):
+    return Entry(person, chance, Why(text, list(symptoms), list(tests), exposure), until, **more)
 
 
 def plan(day, community="hall", **parts):
@@ -71,6 +74,11 @@ def plan(day, community="hall", **parts):
     usual = {name: [] for name in ("isolate", "test", "separate", "release", "places")}
     usual |= {"reproduction": Interval(1.6, 0.9, 2.5), "forecast": week, "left_off": LeftOff()}
     return Plan(community=community, day=day, for_day=day + timedelta(1), **usual | parts)
+
+
+def live(final, **changed):
+    """A live plan that is the same as this final one, but for what is `changed`."""
+    return Live(**msgspec.structs.asdict(final) | {"as_of": datetime.now(UTC)} | changed)
 
 
 def model(slopes=None, errors=None, symptoms=("fever",), **more):

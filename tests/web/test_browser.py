@@ -83,7 +83,7 @@ def test_by_keyboard_alone_she_signs_in_reads_the_list_finds_a_person_and_signs_
     tab_to("#find")
     enter("ada whitaker")
     expect(title(page)).to_have_text("Ada Castellanos-Whitaker")
-    expect(page.locator(".events")).to_contain_text("Positive test (rapid)")
+    expect(page.locator(".events")).to_contain_text("Positive rapid test")
     tab_to("[action=sign-out] button")
     page.keyboard.press("Enter")
     expect(title(page)).to_have_text("Sign in")
@@ -124,10 +124,8 @@ def test_the_list_prints_alone_on_one_sheet_and_downloads(overview):
     assert sheets(overview, "A4") == 1
 
 
-@pytest.mark.parametrize(
-    ("people", "letters"), [(19, 90), (13, 200), (25, 120), (41, 120), (100, 90), (160, 90)]
-)
-def test_a_long_list_is_set_smaller_to_stay_on_one_sheet(page, tmp_path, people, letters):
+@pytest.mark.parametrize(("people", "letters", "most_sheets"), [(12, 150, 1), (20, 90, 1), (45, 120, 2)])
+def test_a_long_list_prints_whole_and_in_legible_type(page, tmp_path, people, letters, most_sheets):
     ids = [f"R{n}" for n in range(people)]
     entries = [entry(person, ("Fever and cough. " * 20)[:letters], until=YESTERDAY) for person in ids]
     lists = {name: entries[n::4] for n, name in enumerate(("isolate", "test", "separate", "release"))}
@@ -137,7 +135,11 @@ def test_a_long_list_is_set_smaller_to_stay_on_one_sheet(page, tmp_path, people,
     report_of(tmp_path, "--people", roster)
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.get_by_role("alert")).to_contain_text("Out of date")
-    assert (sheets(page, "A4"), sheets(page, "Letter")) == (1, 1)
+    assert max(sheets(page, "A4"), sheets(page, "Letter")) <= most_sheets
+    page.emulate_media(media="print")
+    expect(page.locator(".lists .why:visible")).to_have_count(people)
+    sizes = "(all) => all.map((each) => parseFloat(getComputedStyle(each).fontSize))"
+    assert min(page.locator(".lists *:visible").evaluate_all(sizes)) >= 12  # pixels, which is 9 points
 
 
 def test_a_report_on_many_people_stays_small_and_finds_anyone(page, tmp_path):
@@ -161,7 +163,7 @@ def test_a_positive_test_sent_to_a_real_broker_appears_without_a_reload(page, si
         page.evaluate("window.neverReloaded = true")
         page.get_by_text("The model and its data").click()
         site.send([common | {"day": str(today), "type": "test", "person": "p3", "positive": True}])
-        expect(page.locator(".changes li")).to_have_text([re.compile(r"p3\s+up from")])
+        expect(page.locator(".changes li")).to_have_text([re.compile(r"p3\s+(Risk up from|Now under)")])
         site.send([common | {"day": str(today), "type": "close"}])
         expect(page.locator(".isolate li")).to_have_text([re.compile(r"p3.*Positive", re.S)])
         expect(page.locator(".changes")).to_have_count(0)

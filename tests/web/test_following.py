@@ -1,11 +1,9 @@
 """The follower on an output folder."""
 
-import asyncio
 import gc
 import shutil
 import tracemalloc
 from contextlib import asynccontextmanager
-from functools import partial
 
 import msgspec
 import pytest
@@ -14,6 +12,7 @@ from streamgchmm.web.results import follower as following
 from streamgchmm.web.results.board import Board
 from streamgchmm.web.results.community import Span
 from streamgchmm.web.results.folder import open_folder
+from tests.web.following import Following
 from tests.web.records import close, joined, on, risk, write
 
 
@@ -21,39 +20,6 @@ from tests.web.records import close, joined, on, risk, write
 def _quick(monkeypatch):
     monkeypatch.setattr(following, "_POLL_SECONDS", 0.005)
     monkeypatch.setattr(following, "_RETRY_SECONDS", 0.005)
-
-
-class Following:
-    """The follower runs only while something is awaited of it."""
-
-    def __init__(self, folder, opener=open_folder):
-        self.follower, self._runner = following.Follower(partial(opener, folder)), asyncio.Runner()
-
-    def __enter__(self):
-        self._task = self._runner.get_loop().create_task(self.follower.run())
-        self.until(lambda: not self.follower.catching_up)
-        return self
-
-    def __exit__(self, *_):
-        self._runner.close()
-
-    @property
-    def hall(self):
-        return self.follower.board.get("hall")
-
-    def until(self, condition):
-        async def wait():
-            async with asyncio.timeout(30):
-                while not condition():
-                    await asyncio.sleep(0.002)
-
-        self._runner.run(wait())
-
-    def shows(self, day, risks):
-        def seen():
-            return self.hall and (self.hall.day, {each.person: each.risk for each in self.hall.ranked()})
-
-        self.until(lambda: seen() == (on(day), risks))
 
 
 def days(count, chances):

@@ -1,6 +1,5 @@
 """What the page says, in the templates that `serve` and `report` share."""
 
-import base64
 import csv
 import io
 import re
@@ -15,7 +14,7 @@ from streamgchmm.web.page import freshness
 from streamgchmm.web.results.finished import read_folder
 from tests.support.cli import cli
 from tests.web import records
-from tests.web.reading import items, report_of, section, words
+from tests.web.reading import items, report_of, section, spreadsheet, words
 from tests.web.records import close, entry, joined, plan, write
 
 
@@ -25,17 +24,12 @@ def oaks(tmp_path):
     return report_of(tmp_path, "--people", records.roster(tmp_path / "roster.csv"))
 
 
-def spreadsheet(page):
-    content = base64.b64decode(re.search('href="data:text/csv;base64,(.*?)"', page)[1].replace("&#43;", "+"))
-    return content.decode("utf-8-sig")
-
-
 def test_it_opens_on_the_verdict_and_the_lists_and_ends_with_the_model(oaks):
     parts = "Outbreak in Birch", "card isolate", "card test", "card separate", "card release", "card places"
     positions = [oaks.index(part) for part in (*parts, "card curve", "card model")]
     assert positions == sorted(positions)
     assert items(section(oaks, "isolate"))[1] == (
-        "Bert Castellanos-Whitaker Birch, room B1 · R22 New until end of Fri 23 Jan "
+        "Bert Castellanos-Whitaker Birch, room B1 · R22 New Until end of Fri 23 Jan "
         "Positive PCR yesterday. Risk 97%."
     )
     assert "New" not in items(section(oaks, "isolate"))[0]
@@ -48,15 +42,15 @@ def test_a_persons_view_dates_their_symptoms_tests_and_exposure(oaks):
     events = re.search('<table class="events">(.*?)</table>', oaks, re.S)[1]
     assert [words(row.replace("<td", " <td")) for row in events.strip().splitlines()] == [
         "Fri 16 Jan S Symptoms: fever, sore throat",
-        "Fri 16 Jan + Positive test (rapid)",
+        "Fri 16 Jan + Positive rapid test",
         "Thu 15 Jan S Symptoms: fever",
-        "Tue 13 Jan E Most likely exposed in Birch",
+        "Tue 13 Jan E The model's guess: most likely caught in Birch",
     ]
 
 
 def test_the_overview_puts_an_alarm_before_a_doubt_and_a_doubt_before_numbers(tmp_path):
     outputs = joined(
-        close(0, {"a": 0.9, "b": 0.9}, "calm", outbreak=0.01),
+        close(0, {"a": 0.5, "b": 0.5}, "calm", outbreak=0.01),
         close(0, {"a": 0.4}, "unsure", outbreak=0.4),
         close(0, {"a": 0.3}, "worst", outbreak=0.9, alarm=True),
     )

@@ -12,6 +12,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from streamgchmm.errors import SettingsError
+from streamgchmm.stream.wire.chart import Chart, ChartedTest
 from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.server.app import application
 from streamgchmm.web.server.gate import Gate
@@ -24,8 +25,11 @@ from tests.web.reading import items, section
 from tests.web.records import AWKWARD, YESTERDAY, as_published, close, joined, risk, write
 from tests.web.server import TOKEN, Server, path_of
 
+LIVE = records.live(records.outbreak()["plan"][-1])
+CHART = Chart("oaks", "R21", tests=[ChartedTest(YESTERDAY, "pcr", True, "influenza")])
 OUTPUTS = joined(
     records.outbreak(),
+    {"live": [LIVE], "chart": [CHART]},
     close(0, {"ann": 0.1}, "North Hall"),
     close(YESTERDAY, dict.fromkeys(AWKWARD, 0.9), AWKWARD[4]),
 )
@@ -34,6 +38,7 @@ NORTH = "only-for-north-hall-4567"
 ADDRESSES = {
     "/api/v1/communities": {"/api/v1/communities": 200},
     "/api/v1/communities/{community}/plan": {path_of("oaks", "plan"): 403, path_of("none", "plan"): 403},
+    "/api/v1/communities/{community}/live": {path_of("oaks", "live"): 403},
     "/api/v1/communities/{community}/people": {path_of("oaks", "people"): 403},
     "/api/v1/communities/{community}/people/{person:path}": {path_of("oaks", "people", "R21"): 403},
     "/api/v1/openapi.json": {"/api/v1/openapi.json": 200},
@@ -167,7 +172,8 @@ def test_the_api_gives_the_records_as_published_and_fits_its_schema(server):
     assert answers["people"] == {"people": ranked, "next": None}
     own = [record for record in oaks["risk"] if record["person"] == "R21"]
     history = [{"day": record["day"], "risk": pytest.approx(record["risk"])} for record in own]
-    assert answers["{person}"] == own[-1] | {"history": history}
+    assert answers["{person}"] == own[-1] | {"history": history, "chart": as_published(CHART)}
+    assert answers["live"] == as_published(LIVE)
     assert "Abbott" not in str(answers)
 
 
@@ -194,6 +200,7 @@ def test_any_id_works_in_a_route(server, person):
         (path_of("oaks", "people") + "?after=R21", 400, "`after`"),
         (path_of("oaks", "people", "nobody"), 404, "Nobody has that id"),
         (path_of("oaks", "people") + "/%ff%00", 404, "Nobody has that id"),
+        (path_of("North Hall", "live"), 404, "no live plan"),
         (path_of("elms", "plan"), 404, "No community"),
         ("/api/v1/nothing", 404, "Not Found"),
     ],
@@ -234,8 +241,8 @@ def test_follows_its_tokens_roster_and_results_as_they_change(tmp_path):
             risk=[risk("R25", YESTERDAY + YESTERDAY.resolution, 0.95, (1, 0, 0), (), "oaks", False)],
         )
         server.until(lambda: server.ask("/", None, Cookie=session).status == 401)
-        page = server.until(lambda: "Zoe" in (text := server.ask("/").text) and "now 95%" in text and text)
-        assert items(section(page, "changes")) == ["Zoe Hart R25 up from 4% to 95%"]
+        page = server.until(lambda: "Zoe" in (text := server.ask("/").text) and "to 95%" in text and text)
+        assert items(section(page, "changes"))[0].startswith("Zoe Hart R25 Risk up from 4% to 95%.")
         assert "Risk has risen: check first" in section(page, "release")
 
         folder.rename(tmp_path / "away")

@@ -23,7 +23,8 @@ def test_it_serves_what_the_daemon_committed_until_someone_is_forgotten(site):
     with Server(*site.connection) as server:
         own = [record for record in site.read("risk") if record["person"] == "p1" and record["final"]]
         history = [{"day": record["day"], "risk": record["risk"]} for record in own]
-        assert server.ready().ask(path_of("hall", "people", "p1")).json == own[-1] | {"history": history}
+        answer = server.ready().ask(path_of("hall", "people", "p1")).json
+        assert answer == own[-1] | {"history": history, "chart": answer["chart"]}
         assert server.ask(path_of("hall", "plan")).json == site.read("plan")[-1]
         forget = {"type": "forget", "community": "hall", "day": seasons.day(5), "person": "p1"}
         site.send(seasons.closed([*days[5], forget]))

@@ -1,41 +1,42 @@
-"""What to do this morning, in the words that the page, the spreadsheet and the terminal share."""
+"""A plan's lists, in the words that the page, the print, the spreadsheet and the terminal share."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from datetime import date
 from typing import Literal, NamedTuple
 
-from streamgchmm.stream.wire.outputs import Risk
-from streamgchmm.stream.wire.plan import Entry, PlaceRisk, Plan
-from streamgchmm.web.page.roster import Badge
-from streamgchmm.web.page.wording import counted, day, percent, place_name
-from streamgchmm.web.results.community import ACTIONS, Action, Community
+from streamgchmm.model.disease_names import disease_title
+from streamgchmm.stream.wire.plan import Absence, Entry, Held, PlaceRisk, Plan, Release
+from streamgchmm.web.page.wording import day
 
-ADVICE = "This plan is advice for a clinician to weigh. It is not a diagnosis."
-TITLES: dict[Action, str] = {
-    "isolate": "Isolate",
-    "test": "Test",
-    "separate": "Keep apart",
-    "release": "Release",
+Action = Literal["isolate", "test", "untested", "awaited", "separate", "release", "released", "absent"]
+
+# Each list's title and meaning, in the order in which they are shown.
+LISTS: dict[Action, tuple[str, str]] = {
+    "isolate": ("Isolate", "Tested positive"),
+    "test": ("Test", "Swab today, most useful first"),
+    "untested": ("Not swabbed", "The guidance asks for a swab, but the day's limit leaves none"),
+    "awaited": ("Awaiting a result", "Swabbed already"),
+    "separate": ("Keep apart", "Not confirmed, but may be infectious"),
+    "release": ("Release", "Can come out today"),
+    "released": ("Released earlier", "In the past week; check that none was missed"),
+    "absent": ("Not here", "Away, left or died"),
 }
-_MEANINGS: dict[Action, str] = {
-    "isolate": "Tested positive",
-    "test": "Most useful first",
-    "separate": "Not confirmed, but may be infectious",
-    "release": "Can come out today",
-}
-_POSSIBLE = 0.2  # the chance of spread from which it is worth a mention
-_NEWS = 0.05  # the least change in someone's risk that is news
-
-
-class Verdict(NamedTuple):
-    level: Literal["alarm", "watch", "calm", "unknown"]
-    headline: str
-    detail: str
+MAIN: tuple[Action, ...] = ("isolate", "test", "separate", "release")  # shown even when they are empty
+APART: tuple[Action, ...] = ("isolate", "separate")
 
 
 class Line(NamedTuple):
-    entry: Entry
-    badge: Badge
-    new: bool  # not on this list the day before
+    """One person on one list."""
+
+    person: str
+    why: str
+    when: str = ""  # as in "off work until end of Fri 23 Jan"
+    disease: str = ""  # as in "COVID-19", or "possibly influenza"
+    rule: str = ""  # the guidance's, if one lists them
+    risk: float | None = None
+    until: date | None = None
+    staff: bool = False
+    new: bool = False  # they were not on this list the day before
 
 
 class Task(NamedTuple):
@@ -52,55 +53,80 @@ class Task(NamedTuple):
         return len(self.lines) + self.left_off
 
 
-class Change(NamedTuple):
-    """What a report or test has done to someone's risk since the day closed."""
-
-    record: Risk
-    before: float | None
-
-
-def verdict(community: Community) -> Verdict:
-    summary, plan = community.summary, community.plan
-    expected = summary.expected_infectious
-    if expected < 0.5:
-        count = f"Most likely none of {counted(summary.people, 'person', 'people')} is infectious."
-    else:
-        count = f"About {expected:,.0f} of {counted(summary.people, 'person', 'people')} infectious."
-    if not (plan or summary.alarm or summary.outbreak):  # these results were not judged
-        return Verdict("unknown", count.rstrip("."), "")
-    detail = f"Chance that it is spreading here: {percent(summary.outbreak)}. {count}"
-    where = _where(plan.places) if plan else ""
-    if summary.alarm:
-        return Verdict("alarm", f"Outbreak{where}", detail)
-    if summary.outbreak >= _POSSIBLE:
-        return Verdict("watch", f"Possible outbreak{where}", detail)
-    return Verdict("calm", "No sign of an outbreak", detail)
-
-
-def tasks(community: Community, badge: Callable[[str], Badge]) -> list[Task]:
-    """The four lists, or none if there is no plan."""
-    plan = community.plan
-    if plan is None:
-        return []
-    before, found = community.plan_before(plan), []
-    for action in ACTIONS:
-        old = {entry.person for entry in getattr(before or plan, action)}
-        marked = action in ("isolate", "separate")  # the other two are new every day
-        lines = [Line(e, badge(e.person), marked and e.person not in old) for e in getattr(plan, action)]
-        found.append(Task(action, TITLES[action], _MEANINGS[action], lines, getattr(plan.left_off, action)))
-    return found
-
-
-def changes(community: Community) -> list[Change]:
-    """Highest risk first."""
+def tasks(plan: Plan, before: Plan | None = None) -> list[Task]:
+    """The four main lists, and any other that has someone on it. `before` is an earlier day's plan."""
     found = []
-    for name, record in community.provisional.items():
-        person = community.people.get(name)
-        if community.latest(name) is record:
-            expected = (person.final.risk, person.final.tomorrow) if person else (0.0,)
-            if all(abs(record.risk - risk) >= _NEWS for risk in expected):
-                found.append(Change(record, person.final.risk if person else None))
-    return sorted(found, key=lambda change: -change.record.risk)
+    for action, (title, meaning) in LISTS.items():
+        lines = list(_lines(plan, action))
+        if before and action in APART:  # the other lists are new every day
+            old = {line.person for line in _lines(before, action)}
+            lines = [line._replace(new=line.person not in old) for line in lines]
+        found.append(Task(action, title, meaning, lines, getattr(plan.left_off, action)))
+    return [task for task in found if task.total or task.action in MAIN]
+
+
+def advice(plan: Plan) -> str:
+    """What stands under every list."""
+    source = "These lists come from the model alone, and follow no guidance."
+    if plan.guidance:
+        source = (
+            f'These lists follow the "{plan.guidance}" guidance, which your site must check against its '
+            "local rules."
+        )
+    return f"{source} They are advice for a clinician to weigh, and not a diagnosis."
+
+
+def _lines(plan: Plan, action: Action) -> Iterator[Line]:
+    if action == "released":
+        yield from map(_released, plan.released)
+    elif action == "absent":
+        yield from map(_absent, plan.absent)
+    else:
+        yield from (_listed(entry, action) for entry in getattr(plan, action))
+        yield from (
+            _held(person, held) for held in plan.also_held if held.on == action for person in held.people
+        )
+
+
+def _listed(entry: Entry, action: Action) -> Line:
+    when = ""
+    if action in APART:
+        when = _apart(entry.until, entry.staff, entry.open_ended)
+    elif action == "release" and entry.staff:
+        when = "can return to work"
+    tests = entry.why.tests
+    confirmed = action == "isolate" or any(test.positive and test.disease == entry.disease for test in tests)
+    # To guess at the disease of someone who can come out would only muddle them.
+    disease = _disease(entry.disease, confirmed) if confirmed or action != "release" else ""
+    return Line(
+        entry.person, entry.why.text, when, disease, entry.rule or "", entry.risk, entry.until, entry.staff
+    )
+
+
+def _held(person: str, held: Held) -> Line:
+    """Someone for whom the record had room only for an id."""
+    disease = _disease(held.disease, held.on == "isolate")
+    return Line(person, "", _apart(held.until), disease, held.rule, until=held.until)
+
+
+def _released(release: Release) -> Line:
+    when = f"{'could work from' if release.staff else 'released on'} {day(release.day)}"
+    return Line(release.person, release.text, when, staff=release.staff)
+
+
+def _absent(absence: Absence) -> Line:
+    return Line(absence.person, absence.text, absence.status, _disease(absence.disease, confirmed=True))
+
+
+def _apart(until: date | None, staff: bool = False, open_ended: bool = False) -> str:
+    end = f"until {'at least the end of' if open_ended else 'end of'} {day(until)}" if until else ""
+    return f"off work {end}".rstrip() if staff else end
+
+
+def _disease(name: str | None, confirmed: bool) -> str:
+    if name is None:
+        return ""
+    return disease_title(name) if confirmed else f"possibly {disease_title(name)}"
 
 
 def places_by_kind(plan: Plan) -> list[tuple[str, list[PlaceRisk]]]:
@@ -123,19 +149,3 @@ def outlook(plan: Plan) -> str:
         f"(likely {number.low:,.0f} to {number.high:,.0f}). "
         f"Each case infects about {spread.median:.1f} others (likely {spread.low:.1f} to {spread.high:.1f})."
     )
-
-
-def apart_until(entry: Entry) -> str:
-    return f"until end of {day(entry.until)}" if entry.until else ""
-
-
-def _where(places: list[PlaceRisk]) -> str:
-    """The largest places in which it is likely to be spreading."""
-    largest = max(places, key=lambda place: place.people, default=None)
-    names = [p.name for p in places if largest and p.kind == largest.kind and p.outbreak >= 0.5]
-    if not largest or not names:
-        return ""
-    if len(names) > 3:
-        return f" in {len(names)} places"
-    names = [place_name(largest.kind, name) for name in names]
-    return " in " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -12,7 +12,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from streamgchmm.web.page import charts, morning, sheet, wording
+from streamgchmm.model.disease_names import disease_title
+from streamgchmm.web.page import charts, morning, wording
 from streamgchmm.web.results.person import week
 
 
@@ -48,12 +49,13 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {
-    name: getattr(wording, name) for name in ("percent", "amount", "counted", "day", "spaced", "ratio")
+    name: getattr(wording, name)
+    for name in ("percent", "amount", "counted", "day", "spaced", "ratio", "capitalised")
 }
+_TEMPLATES.filters["disease_title"] = disease_title
 _TEMPLATES.globals |= {
     "charts": charts,
     "morning": morning,
-    "sheet": sheet,
     "week": week,
     "style": _STYLE,
     "live_script": _LIVE_SCRIPT,

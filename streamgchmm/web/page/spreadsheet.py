@@ -4,29 +4,34 @@ import csv
 import io
 import re
 import unicodedata
-from datetime import date
 
-from streamgchmm.web.page.morning import Task
+from streamgchmm.web.page.views import CommunityView
+from streamgchmm.web.page.wording import capitalised
 
-_HEADER = ("Community", "Day", "Action", "ID", "Name", "Where", "Risk", "Last day apart", "Why", "Role")
+# New columns go at the end, for the sake of sheets that read these by position.
+_HEADER = (
+    *("Community", "Day", "Action", "ID", "Name", "Where", "Risk", "Last day apart", "Why"),
+    *("Role", "Disease", "Rule", "Instruction"),
+)
 # Where the list separator is a semicolon, a spreadsheet starts a cell after one, quoted or not.
 _AFTER_SEPARATOR = re.compile(r"([;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
-def as_csv(community: str, day: date, tasks: list[Task]) -> bytes:
+def as_csv(view: CommunityView) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_HEADER)
-    for task in tasks:
-        start = (_inert(community), day, task.title)
-        for entry, badge, _ in task.lines:
-            who = map(_inert, (entry.person, badge.name, badge.where))
-            more = map(_inert, (entry.why.text, badge.role))
-            writer.writerow((*start, *who, f"{entry.risk:.2f}", entry.until, *more))
+    writer = csv.DictWriter(text, _HEADER)
+    writer.writeheader()
+    for task in view.tasks:
+        start = (view.name, str(view.day), task.title)
+        for line in task.lines:
+            badge = view.badge(line.person)
+            risk = "" if line.risk is None else f"{line.risk:.2f}"
+            cells = (*start, line.person, badge.name, badge.where, risk, str(line.until or ""), line.why)
+            more = (badge.role, line.disease, line.rule, capitalised(line.when))
+            writer.writerow(dict(zip(_HEADER, map(_inert, cells + more), strict=True)))
         if task.left_off:
-            writer.writerow(
-                (*start, "", "", "", "", "", f"{task.left_off} more did not fit in the plan.", "")
-            )
+            row = dict(zip(_HEADER, map(_inert, start), strict=False))
+            writer.writerow(row | {"Why": f"{task.left_off} more did not fit in the plan."})
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel that it is UTF-8
 
 

@@ -1,26 +1,26 @@
-"""What the templates ask about a community or a person."""
+"""What the templates and the terminal ask about a community or a person."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cached_property
-from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
+from streamgchmm.model.disease_names import disease_title
 from streamgchmm.model.options import Options
+from streamgchmm.stream.wire.chart import Chart
+from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
-from streamgchmm.web.page import freshness, morning
+from streamgchmm.web.page import changes, freshness, morning, timeline
 from streamgchmm.web.page.roster import Badge, Roster
 from streamgchmm.web.page.search import Query
-from streamgchmm.web.page.wording import day, percent, place_name, spaced
+from streamgchmm.web.page.verdicts import LEVELS, Verdict, verdicts
+from streamgchmm.web.page.wording import counted, day, joined, moment, percent, place_name
+from streamgchmm.web.results import plans
 from streamgchmm.web.results.board import Board
 from streamgchmm.web.results.community import Community
 from streamgchmm.web.results.person import week
 
 _LIKELY = 0.5
-
-
-class Event(NamedTuple):
-    day: date
-    mark: str  # drawn over the chart
-    text: str
 
 
 class CommunityView:
@@ -30,46 +30,88 @@ class CommunityView:
         self, board: Board, community: Community, roster: Roster, options: Options | None = None
     ) -> None:
         self._board, self._roster = board, roster
-        self.community, self.name, self.day = community, community.name, community.day
-        self.summary, self.plan, self.learned = community.summary, community.plan, community.learned
-        self.contradictions = self.learned.contradictions if self.learned else []
+        self._zone = ZoneInfo(options.timezone) if options else None
+        self.community, self.name, self.learned = community, community.name, community.learned
+        self.plan = community.current
+        self.live = self.plan if isinstance(self.plan, Live) else None
+        self.summary = (self.live and self.live.summary) or community.summary
+        self.day = self.plan.for_day if self.plan else community.day  # the day that the page is for
         self.overdue = freshness.overdue(community, options) if options else ""
 
     @property
     def version(self) -> object:
         """Changes whenever what is shown may have."""
-        return self.name, self.community.changes, self.overdue
+        return self.name, self.community.changes, self.day, self.overdue
 
-    @cached_property
-    def verdict(self) -> morning.Verdict:
-        return morning.verdict(self.community)
+    @property
+    def basis(self) -> str:
+        """How recent the records behind it are."""
+        if self.live:
+            return f"With everything that had arrived by {moment(self.live.as_of.astimezone(self._zone))}."
+        return f"From records up to the end of {day((self.plan or self.community).day)}."
 
     @cached_property
     def stopped(self) -> list[str]:
         return list(freshness.stopped(self.community))
 
     @cached_property
-    def tasks(self) -> list[morning.Task]:
-        return morning.tasks(self.community, self.badge)
+    def verdicts(self) -> list[Verdict]:
+        """The worst first. There is always one."""
+        followed = self.learned.disease if self.learned and self.learned.disease != "generic" else None
+        return verdicts(self.plan, self.summary, followed, trusted=not (self.overdue or self.stopped))
 
     @cached_property
-    def changes(self) -> dict[str, morning.Change]:
-        return {change.record.person: change for change in morning.changes(self.community)}
+    def warnings(self) -> list[str]:
+        """What needs attention, though the lists can still be followed."""
+        return list(self._warnings())
+
+    @property
+    def rejected_count(self) -> int:
+        live = self.community.live
+        return max(live.rejected_count, len(live.rejected)) if live else 0
+
+    @property
+    def rejected(self) -> list[str]:
+        """The latest entries that could not be used, each with what to correct."""
+        live = self.community.live
+        return list(dict.fromkeys(map(freshness.rejection, live.rejected))) if live else []
+
+    @cached_property
+    def tasks(self) -> list[morning.Task]:
+        """Empty if there is no plan."""
+        return morning.tasks(self.plan, self.community.plan_before(self.day)) if self.plan else []
+
+    @cached_property
+    def changes(self) -> dict[str, changes.Change]:
+        return {change.person: change for change in changes.since_morning(self.community)}
 
     @property
     def roster_is_foreign(self) -> bool:
-        some = self.community.ranked()[:200]
-        return bool(self._roster and some) and not any(any(self.badge(record.person)) for record in some)
+        some = [record.person for record in self.community.ranked()[:200]]
+        return bool(self._roster and some) and not any(
+            any(self._roster.badge(self._board, self.name, person)) for person in some
+        )
 
     def badge(self, person: str) -> Badge:
-        return self._roster.badge(self._board, self.name, person)
+        badge = self._roster.badge(self._board, self.name, person)
+        if not badge.role and any(line.staff for _, line in self.listed(person)):
+            return badge._replace(role="Staff")
+        return badge
+
+    def knows(self, person: str) -> bool:
+        return self.community.knows(person) or person in self._enrolled
+
+    def everyone(self) -> list[str]:
+        """Highest risk first, and then those who have no risk record."""
+        ranked = (record.person for record in self.community.ranked())
+        return list(dict.fromkeys([*ranked, *self.community.unranked(), *self._enrolled]))
 
     def series(self, field: str, per_person: float = 0) -> dict[date, float]:
         """A field of each day's summary."""
         return {
             day: getattr(summary, field) * (per_person / summary.people if per_person else 1)
             for day, summary in sorted(self.community.summaries.items())
-            if day <= self.day and summary.people
+            if day <= self.community.day and summary.people
         }
 
     def courses(self, most: int) -> list[tuple[str, dict[date, float]]]:
@@ -89,33 +131,35 @@ class CommunityView:
     def listed(self, person: str) -> list[tuple[morning.Task, morning.Line]]:
         return self._listed.get(person, [])
 
-    def events(self, person: str) -> list[Event]:
-        """What was known when they were last on a list, newest first."""
-        listing = self.community.listings.get(person)
-        if listing is None or listing.day < min(self.community.history(person), default=self.day):
-            return []
-        why = listing.entry.why
-        found = [
-            Event(entry.day, "S", "Symptoms: " + ", ".join(map(spaced, entry.symptoms)))
-            for entry in why.symptoms
-            if entry.symptoms
-        ]
-        for swab in why.tests:
-            kind = swab.kind.upper() if len(swab.kind) <= 3 else swab.kind
-            mark, result = ("+", "Positive") if swab.positive else ("\N{MINUS SIGN}", "Negative")
-            found.append(Event(swab.day, mark, f"{result} test" + (f" ({kind})" if kind else "")))
-        if exposure := why.exposure:
-            place = f"in {place_name(exposure.kind or '', exposure.place or '')}"
-            source = {"place": place, "contacts": "from a contact", "outside": "outside"}[exposure.source]
-            found.append(Event(exposure.day, "E", f"Most likely exposed {source}"))
-        return sorted(found, key=lambda event: event.day, reverse=True)
+    def chart(self, person: str) -> Chart | None:
+        return self.community.charts.get(person)
 
-    def reason(self, record: Risk) -> str:
+    def facts(self, person: str) -> tuple[list[timeline.Fact], str]:
+        """What is recorded of them, newest first, and a note if that may not be everything."""
+        community = self.community
+        listing = community.listings.get(person)
+        if listing and listing.day < min(community.history(person), default=community.day):
+            listing = None  # from before an absence, in which they may have been forgotten
+        entries = [entry for entry in plans.entries(self.plan) if entry.person == person] if self.plan else []
+        why = entries[0].why if entries else listing.entry.why if listing else None
+        if community.charts:
+            chart = self.chart(person) or Chart(self.name, person)
+            found = timeline.facts(chart, why.exposure if why and entries else None)
+            return found, "" if found else "No symptom, swab, order or absence is recorded."
+        if why is None:
+            return [], "No symptom or result of theirs has reached this page." if self.plan else ""
+        known = "" if entries or not listing else f"As known at the end of {day(listing.day)}."
+        return timeline.facts(timeline.chart_from(why), why.exposure), known
+
+    def reason(self, person: str) -> str:
         """The plan's sentence, or what can be said from the risks alone."""
-        if not record.final and record.person in self.changes:
-            return "A new report or test, of theirs or of someone near them, has changed this."
-        if listed := self.listed(record.person):
-            return listed[0][1].entry.why.text
+        record = self.community.latest(person)
+        if person in self.changes and not self.live:
+            return self.changes[person].why
+        if listed := [line for task, line in self.listed(person) if task.action != "released"]:
+            return listed[0].why
+        if record is None:
+            return "There is no estimate of their risk."
         if (record.incubating or 0) >= max(0.1, record.risk):
             return f"May be incubating it ({percent(record.incubating or 0)})."
         if record.risk < 0.05:
@@ -138,23 +182,62 @@ class CommunityView:
             return f"If they have it, it probably came from a contact{or_place}."
         return "If they have it, it probably came from outside the recorded contacts."
 
+    def _warnings(self) -> Iterator[str]:
+        for room in self.plan.shared_rooms if self.plan else ():
+            names = joined([self.badge(person).name or person for person in room.people])
+            diseases = joined(list(map(disease_title, room.diseases)))
+            yield (
+                f"{names} share {place_name('room', room.room)}, but have different diseases ({diseases}). "
+                "Each could catch the other's: move them apart if you can."
+            )
+        if self.plan and self.plan.unenrolled:
+            yield (
+                f"Not on the roster: {joined(self.plan.unenrolled)}. If an id was mistyped, correct it, "
+                "since the person who was meant may be missing from the lists."
+            )
+        for sentence in self.learned.contradictions if self.learned else ():
+            yield f"The records do not fit the chosen disease. {sentence}"
+        if self._board.unreadable:
+            records = counted(self._board.unreadable, "record")
+            yield f"{records} of the results could not be read, so this may not be the latest."
+
+    @cached_property
+    def _enrolled(self) -> dict[str, None]:
+        people = self._roster.enrolled(self.name)
+        return dict.fromkeys(person for person in people if not self.community.has_forgotten(person))
+
     @cached_property
     def _listed(self) -> dict[str, list[tuple[morning.Task, morning.Line]]]:
         found: dict[str, list[tuple[morning.Task, morning.Line]]] = {}
         for task in self.tasks:
             for line in task.lines:
-                found.setdefault(line.entry.person, []).append((task, line))
+                found.setdefault(line.person, []).append((task, line))
         return found
+
+
+def worst_first(views: list[CommunityView]) -> list[CommunityView]:
+    """Outbreaks, and then the communities whose state is not known, since any of them may have one."""
+    newest = max((view.day for view in views), default=date.min)
+
+    def place(view: CommunityView) -> tuple[bool, bool, int]:
+        level = view.verdicts[0].level
+        is_behind = (newest - view.day).days > 1  # time zones can put one a day behind another
+        return level != "alarm", not (view.overdue or view.stopped or is_behind), LEVELS.index(level)
+
+    return sorted(views, key=place)
 
 
 def find(views: list[CommunityView], typed: str) -> list[tuple[CommunityView, str]]:
     """People by id, name, room or role: an exact id first, and then the highest risk."""
     query = Query(typed)
-    everyone = [(view, record) for view in views for record in view.community.ranked()]
-    found = [(view, one) for view, one in everyone if query.matches(one.person, *view.badge(one.person))]
-    found = found or [(view, one) for view, one in everyone if query.is_part_of_id(one.person)]
-    found.sort(key=lambda pair: (not query.is_id(pair[1].person), -pair[1].risk))
-    return [(view, record.person) for view, record in found]
+
+    def place(pair: tuple[CommunityView, str]) -> tuple[bool, float]:
+        record = pair[0].community.latest(pair[1])
+        return not query.is_id(pair[1]), -record.risk if record else 0
+
+    everyone = [(view, person) for view in views for person in view.everyone()]
+    found = [(view, person) for view, person in everyone if query.matches(person, *view.badge(person))]
+    return sorted(found or [pair for pair in everyone if query.is_part_of_id(pair[1])], key=place)
 
 
 def _since(record: Risk, days_ill: int) -> str:

@@ -1,7 +1,7 @@
 """Figures as people read them."""
 
 import math
-from datetime import date
+from datetime import date, datetime
 
 from streamgchmm.web.results.learned import Effect
 
@@ -21,6 +21,19 @@ def counted(number: float, one: str, several: str = "") -> str:
 
 def day(day: date, year: bool = False) -> str:
     return f"{day:%a} {day.day} {day:%b}" + (f" {day.year}" if year else "")
+
+
+def moment(time: datetime) -> str:
+    return f"{time:%H:%M %Z} on {day(time)}"
+
+
+def joined(words: list[str], last: str = "and") -> str:
+    """As in "Ash, Birch and Cedar"."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def spaced(name: str) -> str:

@@ -10,6 +10,8 @@ from msgspec import Struct
 
 from streamgchmm.errors import InputError
 from streamgchmm.model.record import VERSION
+from streamgchmm.stream.wire.chart import Chart
+from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk, Summary
 from streamgchmm.stream.wire.plan import Plan
 from streamgchmm.transport.files.results import read_records
@@ -29,6 +31,9 @@ class _Rejection(Struct):
 def read_folder(folder: Path, only: str | None) -> Board:
     """One community, or all. Only `risk.jsonl` must be there, so the risk topic alone will do."""
     board = Board(_SPAN)
+    for live in _optional(folder / "live.jsonl", Live):
+        if only in (None, live.community):
+            board[live.community].add_live(live, older=False)
     for name, summaries in _read_risks(folder / "risk.jsonl", only, board).items():
         board[name].summaries = summaries
         board[name].show(max(summaries))
@@ -43,7 +48,10 @@ def read_folder(folder: Path, only: str | None) -> Board:
             raise InputError(f"{path} has version {learned.version}, from a later release; write it again")
         if community := board.get(learned.community):
             community.add_model(learned, older=False)
-    for community in board.communities():
+    for chart in _optional(folder / "chart.jsonl", Chart):
+        if community := board.get(chart.community):
+            community.add_chart(chart, older=False)
+    for community in board.closed():
         community.show(community.day)
     return board
 
@@ -69,7 +77,7 @@ def _read_risks(path: Path, only: str | None, board: Board) -> dict[str, dict[da
             summary.expected_infectious += risk
             summary.expected_new += risk * (1 - record.source.ongoing)
             summary.high_risk += risk >= 0.5
-    if found:
+    if found or board.communities():
         return found
     if other is not None:
         raise InputError(f"{path} has no closed day of --community {only!r}; it has {other!r}, for one")

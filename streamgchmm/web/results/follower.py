@@ -53,7 +53,7 @@ class Follower:
                     self._offer(board)
                     if time.monotonic() - self._polled > _POLL_SECONDS:
                         await self._poll(source, board)
-        for community in board.communities():
+        for community in board.closed():
             community.show(community.day)
         self._offer(board)
         self.catching_up, skipped = False, 0
@@ -102,7 +102,7 @@ async def _read_past(source: Source, board: Board) -> AsyncGenerator[bool, None]
     """Yields between steps whether the board is fit to show: whether it has the newest day."""
     plans, risks = source.older("plan"), source.older("risk")
     await _read_headlines(source, plans, board)
-    unfinished = board.communities()
+    unfinished = board.closed()
     newest = max((community.day for community in unfinished), default=None)
     awaited, count = [community for community in unfinished if community.day == newest], 0
     # With no summary yet, the risks are those of a first day that is being published.
@@ -116,9 +116,11 @@ async def _read_past(source: Source, board: Board) -> AsyncGenerator[bool, None]
 
 
 async def _read_headlines(source: Source, plans: AsyncGenerator[list[bytes], None], board: Board) -> None:
-    """Every summary, since only they say which communities there are; then the latest models and plans."""
-    async for values in source.older("summary"):
-        board.add("summary", values, older=True)
+    """All of the outputs that say which communities and people there are; then the last models and plans."""
+    name: OutputName
+    for name in ("live", "chart", "summary"):
+        async for values in source.older(name):
+            board.add(name, values, older=True)
     await _read_back(source.older("model"), "model", board, lambda c: c.learned is None)
     await _read_back(plans, "plan", board, lambda c: c.lacks_plans(2))
 
@@ -130,7 +132,7 @@ async def _read_back(
     lacking: Callable[[Community], bool],
 ) -> None:
     """Read until no community lacks anything."""
-    left = board.communities()
+    left = board.closed()
     while _any_left(left, lacking) and (values := await anext(older, None)) is not None:
         board.add(name, values, older=True)
 

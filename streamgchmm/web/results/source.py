@@ -6,8 +6,9 @@ from typing import Protocol
 
 from streamgchmm.stream.wire.outputs import OutputName
 
-# A summary is published after the rest of its day, so it is read after them too.
-FOLLOWED: tuple[OutputName, ...] = ("model", "risk", "plan", "summary")
+# The live plan says who is forgotten, so it is read first. A summary is published after the rest of its
+# day, so it is read last.
+FOLLOWED: tuple[OutputName, ...] = ("live", "chart", "model", "risk", "plan", "summary")
 
 
 class Replaced(Exception):

@@ -28,6 +28,7 @@ class Api:
         answers: dict[str, Callable[[Request], object]] = {
             "communities": self._communities,
             "communities/{community}/plan": lambda request: lookup.plan_of(self._community(request)),
+            "communities/{community}/live": lambda request: lookup.live_of(self._community(request)),
             "communities/{community}/people": self._people,
             "communities/{community}/people/{person:path}": self._person,
             "openapi.json": lambda _: schema(),
@@ -36,7 +37,7 @@ class Api:
 
     def _communities(self, request: Request) -> object:
         self._refuse_if_lost()
-        communities = lookup.board_of(self._follower).communities()
+        communities = lookup.board_of(self._follower).closed()
         return [community.summary for community in communities if request.auth.allows(community.name)]
 
     def _people(self, request: Request) -> object:
@@ -61,7 +62,7 @@ class Api:
         community, name = self._community(request), unquote(request.path_params["person"])
         record = lookup.record_of(self._follower, community, name)
         history = [DayRisk(*each) for each in community.history(name).items()]
-        return msgspec.to_builtins(record) | {"history": history}
+        return msgspec.to_builtins(record) | {"history": history, "chart": community.charts.get(name)}
 
     def _community(self, request: Request) -> Community:
         name = unquote(request.path_params["community"])

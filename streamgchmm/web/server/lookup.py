@@ -2,6 +2,7 @@
 
 from starlette.exceptions import HTTPException
 
+from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
 from streamgchmm.stream.wire.plan import Plan
 from streamgchmm.web.results.board import Board
@@ -28,7 +29,7 @@ def community_of(follower: Follower, grant: Grant, name: str) -> Community:
         raise HTTPException(403, "Your token is not for that community.")
     if community := board_of(follower).get(name):
         return community
-    raise HTTPException(404, "No community of that name has closed a day. Check its spelling.")
+    raise HTTPException(404, "No community of that name has any results. Check its spelling.")
 
 
 def unknown_names(follower: Follower, grant: Grant) -> list[str]:
@@ -58,23 +59,31 @@ def await_people(follower: Follower, community: Community) -> None:
         raise unavailable(STARTING)
 
 
-def require_person(follower: Follower, community: Community, person: str) -> None:
-    if community.knows(person):
-        return
-    await_people(follower, community)
-    if community.lacks_risks(1):
-        raise unavailable("Some of the latest risk records are missing, so that person cannot be shown.")
-    raise HTTPException(404, "Nobody has that id on the latest day. They may have left.")
+def nobody(follower: Follower, community: Community) -> HTTPException:
+    """Why an id has no record. While records are missing, that is no sign that the person has left."""
+    if community.missing_risks:
+        missing = "Some of the latest risk records are missing, so that person cannot be shown."
+        return unavailable(STARTING if follower.catching_up else missing)
+    return HTTPException(404, "Nobody has that id on the latest day. They may have left.")
 
 
 def record_of(follower: Follower, community: Community, person: str) -> Risk:
-    require_person(follower, community, person)
     if record := community.latest(person):
         return record
-    raise HTTPException(404, "That person has no risk record yet.")
+    if community.knows(person) and not community.missing_risks:
+        raise HTTPException(404, "That person has no risk record: they have just come, or have left.")
+    raise nobody(follower, community)
+
+
+def live_of(community: Community) -> Live:
+    if community.live is None:
+        raise HTTPException(404, "That community has no live plan. An earlier release publishes none.")
+    return community.live
 
 
 def plan_of(community: Community) -> Plan:
     if community.plan is None:
-        raise HTTPException(404, "That community has no plan. Plans come from `run` and `replay`.")
+        raise HTTPException(
+            404, "That community has no final plan. `run` and `replay` make one when a day closes."
+        )
     return community.plan

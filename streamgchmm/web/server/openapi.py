@@ -9,6 +9,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from streamgchmm.stream.wire.chart import Chart
+from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk, Summary
 from streamgchmm.stream.wire.plan import Plan
 
@@ -28,9 +30,13 @@ class DayRisk(Struct):
 
 
 class RiskWithHistory(Risk, kw_only=True):
-    """`history` has the final risks of the last 28 days as they were published, oldest first."""
+    """`history` has the final risks of the last 28 days as they were published, oldest first.
+
+    `chart` is null if nothing is recorded of them, or if the server may not read charts.
+    """
 
     history: list[DayRisk]
+    chart: Chart | None
 
 
 class Problem(Struct):
@@ -39,7 +45,8 @@ class Problem(Struct):
 
 _ROUTES: dict[str, tuple[str, Any]] = {
     "/communities": ("Each community's latest summary, the worst first", list[Summary]),
-    "/communities/{community}/plan": ("The latest plan", Plan),
+    "/communities/{community}/plan": ("The latest final plan", Plan),
+    "/communities/{community}/live": ("The plan as it stands now", Live),
     "/communities/{community}/people": ("Everyone's latest risk record, highest first", PeoplePage),
     "/communities/{community}/people/{person}": ("One person's latest risk record", RiskWithHistory),
 }

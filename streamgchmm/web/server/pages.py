@@ -16,7 +16,7 @@ from streamgchmm.model.options import Options
 from streamgchmm.web.page.render import render
 from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.page.spreadsheet import as_csv
-from streamgchmm.web.page.views import CommunityView, find
+from streamgchmm.web.page.views import CommunityView, find, worst_first
 from streamgchmm.web.page.wording import day
 from streamgchmm.web.results.community import Community
 from streamgchmm.web.results.follower import Follower
@@ -75,9 +75,10 @@ class Pages:
                 request, "found", "Find a person", found=found, wanted=query["find"], **context
             )
         elif view is None:
-            page = self._render(request, "overview", "Communities", **context)
+            page = self._render(request, "overview", "Communities", **context | {"views": worst_first(views)})
         elif "person" in query:
-            lookup.require_person(self._follower, view.community, query["person"])
+            if not view.knows(query["person"]):
+                raise lookup.nobody(self._follower, view.community)
             page = self._render(request, "person", "A person's record", person=query["person"], **context)
         else:
             page = self._render(request, "community", "Morning list", **context)
@@ -87,9 +88,10 @@ class Pages:
         chosen, _ = self._chosen(request)
         if len(chosen) > 1:
             raise HTTPException(400, "Choose a community first.")
-        view, for_day = self._view(chosen[0]), lookup.plan_of(chosen[0]).for_day
+        view = self._view(chosen[0])
+        for_day = (view.plan or lookup.plan_of(view.community)).for_day
         saved = {"Content-Disposition": f'attachment; filename="morning-list-{for_day}.csv"'}
-        return Response(as_csv(view.name, for_day, view.tasks), headers=saved, media_type="text/csv")
+        return Response(as_csv(view), headers=saved, media_type="text/csv")
 
     def _chosen(self, request: Request) -> tuple[list[Community], bool]:
         """The community that was asked for, or all that the token allows; and whether it allows several."""
