@@ -16,7 +16,7 @@ def test_prints_the_morning_list_with_names_and_reasons(folder):
     result = cli("plan", folder, "--community", "oaks", "--people", records.roster(folder / "roster.csv"))
     lines = [line.strip() for line in result.out.splitlines()]
     assert (result.status, result.err, lines[1]) == (0, "", "Outbreak in Birch")
-    at = lines.index("Test (2): most useful first")
+    at = lines.index("Test (2): swab today, most useful first")
     assert lines[at + 1 : at + 3] == [
         "Grace Castellanos-Whitaker (R27, Birch, room B4): risk 97%",
         "Cough since yesterday.",

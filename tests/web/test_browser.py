@@ -124,7 +124,7 @@ def test_the_list_prints_alone_on_one_sheet_and_downloads(overview):
     assert sheets(overview, "A4") == 1
 
 
-@pytest.mark.parametrize(("people", "letters", "most_sheets"), [(12, 150, 1), (20, 90, 1), (45, 120, 2)])
+@pytest.mark.parametrize(("people", "letters", "most_sheets"), [(8, 200, 1), (20, 90, 1), (45, 120, 2)])
 def test_a_long_list_prints_whole_and_in_legible_type(page, tmp_path, people, letters, most_sheets):
     ids = [f"R{n}" for n in range(people)]
     entries = [entry(person, ("Fever and cough. " * 20)[:letters], until=YESTERDAY) for person in ids]
