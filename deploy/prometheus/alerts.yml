@@ -167,3 +167,19 @@ groups:
         annotations:
           summary: The chance of an outbreak in {{ $labels.community }} is {{ $value | humanizePercentage }}.
           runbook: docs/runbook.md#outbreak
+
+      # These two come from the live plan, so they fire within a scrape of the result and not at the close.
+      - alert: NewConfirmedCase
+        expr: time() - max by (job, community, disease) (streamgchmm_last_confirmed_case_timestamp_seconds) < 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.community }} has a new confirmed case ({{ $labels.disease }})."
+          runbook: docs/runbook.md#newconfirmedcase
+
+      - alert: OutbreakDefinitionMet
+        expr: max by (job, community, disease) (streamgchmm_open_outbreaks) > 0
+        keep_firing_for: 30m  # through a restart
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.community }} meets its guidance's definition of an outbreak ({{ $labels.disease }})."
+          runbook: docs/runbook.md#outbreakdefinitionmet

@@ -1,11 +1,11 @@
 """Metrics of each community, under a capped number of labels.
 
-They are computed at each scrape from the communities' last closes. Those past the cap share the
+They are computed at each scrape from the last closes and live plans. Communities past the cap share the
 label `(other)`, so totals stay right however many communities there are. Those of them that have
 gone silent share a label of their own, or one that has ended would hide what happens to the rest.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
 from statistics import fmean
@@ -14,6 +14,9 @@ from typing import NamedTuple
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from streamgchmm.guidance.rules import RESPIRATORY_ILLNESS, STOMACH_ILLNESS
+from streamgchmm.model.disease_names import PATHOGENS
+from streamgchmm.stream.live.cases import CaseReport
 from streamgchmm.stream.wire.outputs import DayReport
 
 POOLED, POOLED_SILENT = "(other)", "(other, silent)"
@@ -31,6 +34,7 @@ class Standing:
     last_closed: date | None = None
     report: DayReport | None = None
     failed: bool = False
+    cases: CaseReport | None = None  # of the live plan
 
 
 class _Gauge(NamedTuple):
@@ -158,6 +162,36 @@ _GAUGES = [
 ]
 
 
+class _CaseGauge(NamedTuple):
+    name: str
+    help: str
+    read: Callable[[CaseReport], Mapping[str, float]]
+    pool: Callable[[Sequence[float]], float]
+
+
+_CASE_GAUGES = [
+    _CaseGauge("confirmed_cases", "Confirmed cases on the live plan.", lambda it: it.confirmed, sum),
+    _CaseGauge(
+        "last_confirmed_case_timestamp_seconds",
+        "When the newest of the confirmed cases came onto the live plan.",
+        lambda it: it.last_confirmed_at,
+        max,
+    ),
+    _CaseGauge(
+        "open_outbreaks",
+        "Outbreaks on the live plan that meet the guidance's definition.",
+        lambda it: it.outbreaks,
+        sum,
+    ),
+]
+
+
+def _disease_label(disease: str) -> str:
+    """A result may name its disease in any words, which could make labels without end, or name someone."""
+    known = disease in PATHOGENS or disease in (RESPIRATORY_ILLNESS, STOMACH_ILLNESS)
+    return disease if known else "other" if disease else "unnamed"
+
+
 class CommunityMetrics(Collector):
     """Labels go to the preferred communities, then to the oldest. A restart changes neither."""
 
@@ -174,6 +208,16 @@ class CommunityMetrics(Collector):
             for label, members in groups.items():
                 if values := [value for member in members if (value := gauge.read(member)) is not None]:
                     family.add_metric([label], float(gauge.pool(values)))
+            yield family
+        for name, help, read, pool in _CASE_GAUGES:
+            family = GaugeMetricFamily(f"streamgchmm_{name}", help, labels=["community", "disease"])
+            for label, members in groups.items():
+                figures: dict[str, list[float]] = {}
+                for cases in filter(None, (member.cases for member in members)):
+                    for disease, figure in read(cases).items():
+                        figures.setdefault(_disease_label(disease), []).append(figure)
+                for disease, some in figures.items():
+                    family.add_metric([label, disease], pool(some))
             yield family
 
     def _groups(self) -> dict[str, list[Standing]]:

@@ -19,6 +19,7 @@ from prometheus_client import (
 )
 
 from streamgchmm.service.community_metrics import CommunityMetrics, Standing
+from streamgchmm.stream.live.cases import CaseReport
 from streamgchmm.stream.wire.events import Event
 from streamgchmm.stream.wire.outputs import DayReport, Reason
 from streamgchmm.transport.protocol import Outlook, Watched
@@ -74,6 +75,10 @@ class Monitor:
         self._refits = counter("refits", "Refits finished.", "outcome", get_args(RefitOutcome))
         self._forwarded = Counter("forwarded_events", "Events passed to their owning partition.", **ours)
         self._provisional = Counter("provisional_records", "Provisional risk records published.", **ours)
+        self._live_plans = Counter("live_plans", "Live plans drawn up, not counting repeats.", **ours)
+        self._live_waiting = Gauge(
+            "live_waiting_communities", "Communities whose live plan lacks something.", ["shard"], **ours
+        )
         self._restores = Counter("restores", "Shards restored from their checkpoints.", **ours)
         self._failures = Counter("shard_failures", "Failed restores and commits.", ["shard"], **ours)
         self._hazards = Gauge(
@@ -175,6 +180,14 @@ class Monitor:
             "day closed", extra={"community": community, "day": day, "seconds": round(closed.seconds, 3)}
         )
 
+    def live(self, shard: int, cases: CaseReport) -> None:
+        """A live plan was drawn up."""
+        self._standing(shard, cases.community).cases = cases
+        self._live_plans.inc()
+
+    def live_waiting(self, shard: int, communities: int) -> None:
+        self._live_waiting.labels(shard).set(communities)
+
     def refitted(self, community: str, seconds: float, outcome: RefitOutcome) -> None:
         self._refits.labels(outcome).inc()
         self._refit_time.observe(seconds)
@@ -197,7 +210,7 @@ class Monitor:
         self._lost.discard(shard)
         for community in [name for name, standing in self._standings.items() if standing.shard == shard]:
             del self._standings[community]
-        for gauge in (self._lag, self._checkpointed):
+        for gauge in (self._lag, self._live_waiting, self._checkpointed):
             with suppress(KeyError):
                 gauge.remove(shard)
         log.info("shard released", extra={"shard": shard})

@@ -140,7 +140,7 @@ class ShardLoop:
         while not self._shared.stop.is_set() and not self._finished:
             self._start_jobs()
             if not (self._ended or engine.full):
-                waits = not engine.idle or (self._live and engine.owes_live)
+                waits = not engine.idle or (self._live and engine.owes_live > 0)
                 timeout = 0 if worked else _BUSY_READ if waits else _IDLE_READ
                 self._take(await self._shard.read(timeout, engine.router.paused()))
                 await asyncio.sleep(0)  # a read that has input at hand need not have yielded
@@ -171,6 +171,8 @@ class ShardLoop:
         published = await asyncio.to_thread(work)
         engine.publish(published)
         self._monitor.provisional(published.provisional)
+        for cases in published.cases:
+            self._monitor.live(self._shard.number, cases)
         return True
 
     def _take(self, delivery: Delivery) -> None:
@@ -199,6 +201,7 @@ class ShardLoop:
         monitor.heard(shard.number, router.heard)
         monitor.forwarded(len(router.forwards) - forwards)
         monitor.lag(shard.number, delivery.lag)
+        monitor.live_waiting(shard.number, self._engine.owes_live)
         router.taken.clear()
         router.heard.clear()
 

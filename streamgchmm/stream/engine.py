@@ -23,6 +23,7 @@ from streamgchmm.stream.intake.days import Job
 from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.rejections import Recent
 from streamgchmm.stream.intake.router import Router
+from streamgchmm.stream.live.cases import FirstShown
 from streamgchmm.stream.live.provisional import forecast_by_row
 from streamgchmm.stream.live.publisher import Publisher
 from streamgchmm.stream.live.schedule import AtRest, Published, Schedule
@@ -143,8 +144,8 @@ class Engine:
         return not self._ready and not self._running
 
     @property
-    def owes_live(self) -> bool:
-        """Whether some community's live plan may lack something that has arrived."""
+    def owes_live(self) -> int:
+        """How many communities have a live plan that may lack something that has arrived."""
         return self._live.pending
 
     @property
@@ -176,7 +177,9 @@ class Engine:
             restored = Community(name, *self._setup(name))
             restored.restore(own)
             self._sites[name] = _Site(restored, deque(), people_in(restored))
-            self._live.publishers[name] = Publisher(restored=True)
+            publisher = self._live.publishers[name] = Publisher(restored=True)
+            if "cases" in own:
+                publisher.first_shown = unpack(own["cases"], FirstShown)
             self._live.note([name])
             if "rejections" in own:
                 self.router.rejections.stored[name] = unpack(own["rejections"], Recent)
@@ -223,6 +226,7 @@ class Engine:
         self._live.note([name])
         for person in work.job.erase:
             publisher.erase(person)
+            self._save_cases(name)
             self._results.append([Output("chart", [record_key(name, person)], [b""])])
         if done.report is not None:
             assert done.forecast is not None and done.plan is not None
@@ -285,6 +289,8 @@ class Engine:
     def publish(self, published: Published) -> None:
         self._results += published.outputs
         self._uncommitted += published.provisional
+        for name in published.new_cases:
+            self._save_cases(name)
 
     def repeat_live(self, now: float) -> None:
         """Show that this worker is running, by repeating the live plans that are due for it."""
@@ -361,6 +367,10 @@ class Engine:
                 self._note(name, {"rejections": pack(rejections.stored[name])})
                 self._unsaved.add(name)
         rejections.changed.clear()
+
+    def _save_cases(self, name: str) -> None:
+        if self._durable:
+            self._note(name, {"cases": pack(self._live.publishers[name].first_shown)})
 
     def _hand_back(self, name: str) -> _Site:
         site = self._sites[name]

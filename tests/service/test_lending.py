@@ -35,7 +35,7 @@ class Fed(Stored):
         monkeypatch.setattr(daemon, "Helpers", lambda _: self.helpers)
 
     def _keep(self, output):
-        for record in map(json.loads, output.values):
+        for record in map(json.loads, filter(None, output.values)):
             self.records[output.name, record["community"]].append(record)
 
     async def read(self, timeout, paused):
@@ -98,10 +98,16 @@ def test_lending_and_recalling_change_no_record_and_no_checkpoint(fed, monkeypat
             whole[name].send([*on(name, [day]), event("close", day, community=name)])
     disease.write_text("edited since the start")
 
+    ran_elsewhere, run = set(), lending.Loans.run
+    monkeypatch.setattr(
+        lending.Loans, "run", lambda loans, work: ran_elsewhere.add(work.name) or run(loans, work)
+    )
+
     async def script():
         for day in range(14):
+            ran_elsewhere.clear()
             await asyncio.gather(*(fed.close(on(name, [day]), name, day) for name in seasons))
-            assert sorted(fed.lent) == ([1, 1] if day < 9 else [0, 1])
+            assert ran_elsewhere == ({"home", "grows"} if day < 9 else {"home"})
             if day == 0:
                 for process in fed.processes:  # as systemd stops a service, and Ctrl-C a terminal's group
                     process.send_signal(signal.SIGTERM)

@@ -9,6 +9,7 @@ from msgspec import structs
 from streamgchmm.model.history import Doubles
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake.unclosed import Unclosed, has_evidence
+from streamgchmm.stream.live.cases import FirstShown
 from streamgchmm.stream.live.nearby import Nearby, first_risk
 from streamgchmm.stream.live.preview import Preview
 from streamgchmm.stream.live.provisional import Figures
@@ -42,6 +43,7 @@ class Publisher:
 
     def __init__(self, restored: bool = False) -> None:
         self.live: Live | None = None  # the last that was drawn up
+        self.first_shown: FirstShown = {}
         self._figures = Figures(restored)
         self._model: Preview | Nearby | None = None
         self._modelled: Modelled | None = None
@@ -59,6 +61,7 @@ class Publisher:
 
     def erase(self, name: str) -> None:
         self._figures.erase(name)
+        self.first_shown.pop(name, None)
 
     def owes_model(self, unclosed: Unclosed) -> bool:
         """Whether `run_model` has anything to do."""

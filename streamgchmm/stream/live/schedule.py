@@ -17,6 +17,7 @@ from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.intake.rejections import Rejections
 from streamgchmm.stream.intake.unclosed import Unclosed
+from streamgchmm.stream.live.cases import CaseReport, case_report, first_shown
 from streamgchmm.stream.live.publisher import REPEAT_SECONDS, Publisher, is_small, running_at
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, record_key
@@ -42,7 +43,8 @@ class Published:
 
     outputs: list[Iterable[Output]] = field(default_factory=list)
     provisional: int = 0  # risk records
-    plans: list[Live] = field(default_factory=list)
+    cases: list[CaseReport] = field(default_factory=list)  # one for each live plan
+    new_cases: set[str] = field(default_factory=set)  # the communities whose `first_shown` has changed
 
 
 class Schedule:
@@ -59,8 +61,8 @@ class Schedule:
         self._model_after: dict[str, float] = {}
 
     @property
-    def pending(self) -> bool:
-        return bool(self._noted or self._stale or self._owed)
+    def pending(self) -> int:
+        return len(self._stale.keys() | self._owed.keys() | self._noted.keys())
 
     def note(self, names: Iterable[str]) -> None:
         """These communities may have changed."""
@@ -107,7 +109,7 @@ class Schedule:
         unhurried = len(redraws) <= _QUICK_MODELS and not in_rush and self._owed.keys() <= set(redraws)
         hurried = False
         for name in redraws:
-            if time.monotonic() > deadline and published.plans:
+            if time.monotonic() > deadline and published.cases:
                 return published
             del self._stale[name]
             (community, intake), publisher = at_rest[name], self.publishers[name]
@@ -174,15 +176,19 @@ class Schedule:
         ended: bool,
     ) -> None:
         name, began = community.name, time.monotonic()
+        publisher = self.publishers[name]
         self._published.pop(name, None)
         try:
-            live = self.publishers[name].draw_up(community, unclosed, self._rejections.of(name, now), now)
+            live = publisher.draw_up(community, unclosed, self._rejections.of(name, now), now)
         except Exception:  # its last record will expire, which tells readers not to trust it
             log.exception("the live plan failed", extra={"community": name})
             return
         if live is None:
             return
-        published.plans.append(live)
+        before, publisher.first_shown = publisher.first_shown, first_shown(live, publisher.first_shown, now)
+        if publisher.first_shown != before:
+            published.new_cases.add(name)
+        published.cases.append(case_report(live, publisher.first_shown))
         published.outputs.append([self._output(live if ended else running_at(live, now))])
         self._published[name] = now, intake.live_days(now)
         if not is_small(community, unclosed):
