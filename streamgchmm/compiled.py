@@ -1,7 +1,10 @@
 """The one way that numba kernels are compiled."""
 
+import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from inspect import isfunction
 from typing import Any, TypeVar, cast
 
@@ -15,6 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FLAGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _SOURCES: dict[str, set[str]] = {}  # by module: its file, and those of the kernels that it imports
+_UNUSABLE_CACHES: set[str] = set()  # folders; only the first is warned of
+
+log = logging.getLogger(__name__)
 
 
 def kernel(function: Function) -> Function:
@@ -28,7 +34,26 @@ def kernel(function: Function) -> Function:
         # numba would notice a change only in the kernel's own file, and not in those of what it calls.
         stamps = [(stat.st_mtime, stat.st_size) for stat in map(os.stat, sorted(sources))]
         compiled._cache._cache_file._source_stamp = stamps
+        compiled._cache._guard_against_spurious_io_errors = partial(_doing_without, compiled._cache)
     return cast(Function, compiled)
+
+
+@contextmanager
+def _doing_without(cache: Any) -> Iterator[None]:
+    """A cache that cannot be read or written, as on a full disk, costs only the time to compile."""
+    try:
+        yield
+    except OSError as error:
+        # numba writes the index first, and it may now point to the machine code of an older release.
+        with suppress(OSError):
+            os.unlink(cache._cache_file._index_path)
+        if not _UNUSABLE_CACHES:
+            log.warning(
+                "compiled kernels cannot be cached, so each start will compile them again; "
+                "free some space, or set NUMBA_CACHE_DIR to another folder",
+                extra={"folder": cache.cache_path, "cause": error.strerror},
+            )
+        _UNUSABLE_CACHES.add(cache.cache_path)
 
 
 def subroutine(function: Function) -> Function:

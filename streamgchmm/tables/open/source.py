@@ -11,7 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from streamgchmm.errors import InputError
+from streamgchmm.errors import InputError, naming
 from streamgchmm.stream.wire import limits
 
 Chunks = Iterator[bytes]
@@ -57,8 +57,9 @@ class Source(NamedTuple):
                 yield os.pread(spool.fileno(), CHUNK_BYTES, offset)
 
         weakref.finalize(reopen, spool.close)
-        spool.writelines(self.chunks)
-        spool.flush()
+        with naming(tempfile.gettempdir()):
+            spool.writelines(self.chunks)
+            spool.flush()
         return reopen
 
 

@@ -1,13 +1,20 @@
 """Private files and folders, written so that a crash or a power cut leaves them whole."""
 
 import fcntl
+import io
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, cast
 
-from streamgchmm.errors import SettingsError, StreamGCHMMError
+from streamgchmm.errors import SettingsError, StreamGCHMMError, naming
+
+
+class _NamedInErrors(io.FileIO):
+    def write(self, content: Any, /) -> int:
+        with naming(str(self.name)):
+            return super().write(content)
 
 
 def lock_folder(folder: Path, flag: str) -> int:
@@ -29,9 +36,9 @@ def lock_folder(folder: Path, flag: str) -> int:
 
 def open_private(path: Path) -> BinaryIO:
     """Open a file for reading and appending, which only its owner can read."""
-    file = open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+    file = _NamedInErrors(path, "a+", opener=lambda name, flags: os.open(name, flags, 0o600))
     os.fchmod(file.fileno(), 0o600)
-    return file
+    return cast(BinaryIO, io.BufferedRandom(file))
 
 
 def create_private(path: Path) -> BinaryIO:
@@ -55,4 +62,5 @@ def replacing_whole(paths: Sequence[Path]) -> Iterator[list[BinaryIO]]:
 
 def make_durable(file: BinaryIO) -> None:
     file.flush()
-    os.fsync(file.fileno())
+    with naming(file.name):
+        os.fsync(file.fileno())

@@ -7,6 +7,7 @@ from typing import IO
 
 import msgspec
 
+from streamgchmm.errors import naming
 from streamgchmm.tables.open.records import Item
 
 MEMORY_BYTES = 32 * 2**20
@@ -27,7 +28,8 @@ class Spool:
         self._recent.setdefault(queue, []).append((item, mark))
         self._size += len(item.value) + _OVERHEAD
         if self._size > MEMORY_BYTES:
-            self._spill()
+            with naming(tempfile.gettempdir()):
+                self._spill()
 
     def drop(self, queue: Hashable) -> None:
         self._recent.pop(queue, None)
@@ -41,7 +43,8 @@ class Spool:
 
     def close(self) -> None:
         if self._file:
-            self._file.close()
+            with naming(tempfile.gettempdir()):
+                self._file.close()
 
     def _spill(self) -> None:
         file = self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
