@@ -1,6 +1,6 @@
 """The next seven days, by simulating each person on from the beliefs over last week's contacts and places.
 
-Each run draws its own strength of spread, and its own level of the infections that nobody has seen.
+Each run draws its own multiplier on transmission, and its own level of the infections that nobody has seen.
 Chances are small, so they are not drawn one by one: an exponential `clock` runs down by each hazard
 in turn, and only the one that takes it below zero comes true.
 """
@@ -15,14 +15,15 @@ from scipy.special import ndtri
 
 from streamgchmm.advice.situation import WEEK, Mixing, Situation
 from streamgchmm.compiled import kernel, subroutine
+from streamgchmm.model import priors
 from streamgchmm.model.course import ESCAPED, Course
 from streamgchmm.model.history import ISOLATED_SHARE, Doubles, Flags, Floats
 
 # In a large community chance averages out, and a few runs cover the doubt that is left.
 _FEWEST_RUNS, _MOST_RUNS, _PERSON_RUNS = 12, 100, 400_000
-_DOUBT_IN_UNSEEN = 0.5  # standard deviation of the log
-# While the rates are in doubt so is the course, and the seventh day is drawn this far towards today's level.
-_MOST_PULL, _MUCH_DOUBT = 0.35, 0.22
+# Message passing gives each person's own chance, but unseen infections come together. This is the standard
+# deviation of the log of their common level.
+_UNSEEN_LOG_SD = 0.5
 _LASTING_IMMUNITY = 60  # days
 # In place of a stage: susceptible again; not infected, with immunity still to be drawn; immune for good.
 _OPEN, _UNDRAWN, _SPARED = 253, 254, 255
@@ -32,7 +33,7 @@ class _Runs(NamedTuple):
     stage: NDArray[np.uint8]  # [person, run]
     cases: NDArray[np.uint8]  # [person, case] the runs in which they are followed
     filled: NDArray[np.uint8]  # [person] how many cases they have
-    spread: Doubles  # [run] times the rates
+    spread: Doubles  # [run] tonight's multiplier on transmission
     susceptible: Doubles  # [person] P(susceptible | not followed)
 
 
@@ -48,25 +49,24 @@ class _Moves(NamedTuple):
     infectious: Flags  # [stage]
 
 
-def forecast(now: Situation, strength: float, doubt: float, rng: np.random.Generator) -> Doubles:
+def forecast(now: Situation, log_sd: float, rng: np.random.Generator) -> Doubles:
     """[day, (median, low, high)] The number infectious, from tomorrow on.
 
-    `strength` multiplies the rates of spread, and the infections that nobody has seen. Its log has the
-    standard deviation `doubt`.
+    `log_sd` is the standard deviation of the log of tonight's multiplier on transmission.
     """
-    counts = np.sort(simulate(now, strength, doubt, _DOUBT_IN_UNSEEN, rng))
-    runs = counts.shape[1]
-    place = np.array([0.5, 0.05, 0.95]) * runs - 0.5
+    kept = priors.MULTIPLIER_PERSISTENCE ** np.arange(WEEK)
+    log_means = kept * math.log(now.rates.multiplier(now.date))
+    log_sds = np.sqrt((kept * log_sd) ** 2 + (1 - kept**2) * priors.MULTIPLIER_LOG_SD**2)
+    counts = np.sort(simulate(now, log_means, log_sds, _UNSEEN_LOG_SD, rng))
+    place = np.array([0.5, 0.05, 0.95]) * counts.shape[1] - 0.5
     below = place.astype(np.intp)
-    found = 1 + counts[:, below] + (counts[:, below + 1] - counts[:, below]) * (place - below)
-    pull = _MOST_PULL * min(doubt / _MUCH_DOUBT, 1) ** 2 * np.arange(1, WEEK + 1)[:, None] / WEEK
-    return np.maximum(found * ((1 + now.risk.sum()) / found[:, :1]) ** pull - 1, 0).round()
+    return (counts[:, below] + (counts[:, below + 1] - counts[:, below]) * (place - below)).round()
 
 
 def simulate(
-    now: Situation, strength: float, doubt: float, doubt_in_unseen: float, rng: np.random.Generator
+    now: Situation, log_means: Doubles, log_sds: Doubles, unseen_log_sd: float, rng: np.random.Generator
 ) -> NDArray[np.int64]:
-    """[day, run] The number infectious, from tomorrow on."""
+    """[day, run] The number infectious, from tomorrow on. Each night's multiplier is log-normal."""
     people, chain = now.people, now.chain
     count = min(max(_PERSON_RUNS // max(people, 1), _FEWEST_RUNS), _MOST_RUNS)
     followed, order, start, target = _layout(now.course)
@@ -80,10 +80,10 @@ def simulate(
         np.full((people, count), _UNDRAWN, np.uint8),
         np.empty((people, count), np.uint8),
         np.zeros(people, np.uint8),
-        strength * np.exp(doubt * spread),
+        np.empty(count),
         now.susceptible / (1 - infected),
     )
-    _begin(runs, now.today, followed, infected, strength * np.exp(doubt_in_unseen * unseen), rng)
+    _begin(runs, now.today, followed, infected, np.exp(unseen_log_sd * unseen), rng)
 
     infectious, usual = np.zeros((WEEK, count), np.int64), np.where(now.isolated, ISOLATED_SHARE, 1.0)
     for ahead in range(WEEK):
@@ -91,6 +91,8 @@ def simulate(
         like = -1 - (-ahead % min(WEEK, len(now.days)))
         freedom = usual.copy()
         freedom[now.days[like].isolated] = 1
+        freedom[now.days[-1].away] = 0
+        runs.spread[:] = np.exp(log_means[ahead] + log_sds[ahead] * spread)
         _night(
             runs, moves, now.mixing[like], freedom, now.rates.outside * now.present, infectious[ahead], rng
         )

@@ -1,4 +1,9 @@
-"""Whether the disease is spreading inside the community, where, and how fast."""
+"""Whether the disease is spreading inside the community, where, and how fast.
+
+The verdict counts infections, whatever the model blames them on, and compares them with a baseline: the
+infections that come from outside in quiet times. The model's own outside rate will not do for that, since
+refits raise it during any outbreak whose links are not on record.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,53 +11,121 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from msgspec import Struct
+from msgspec.structs import replace
 from scipy.special import betainc
 
 from streamgchmm.advice.situation import WEEK, Situation
-from streamgchmm.compiled import kernel
-from streamgchmm.model.history import Doubles, Flags, Floats, Places
+from streamgchmm.model.history import Doubles, Places
 
-# An outbreak is two or three more infections in a week than the outside accounts for, with room for chance.
-_BEYOND, _PER_IMPORT = 2.5, 1.3
-_MANY_IMPORTS = 10  # beyond which each must be matched by one inside, so that short chains do not count
-_CLUSTERING, _SHARED_DOUBT = (
-    0.5,
-    0.15,
-)  # of the doubtful infections: extra variance per case, and a common error
+# An outbreak begins with three infections in a week. It goes on while there is one in two weeks, which is
+# about two generations of cases. The counts are less a half, for rounding.
+_TO_BEGIN, _TO_GO_ON, _FORTNIGHT = 2.5, 0.5, 2 * WEEK
+# Those come on top of this many for each import that is expected, which leaves room for chance. Beyond ten
+# imports, each must be matched by an infection inside, so that the short chains of a large site do not count.
+_PER_IMPORT, _MANY_IMPORTS = 1.3, 10
+# Doubtful infections come in clusters, and share the model's errors: the extra variance per infection, and
+# the common relative error.
+_CLUSTERING, _SHARED_ERROR = 0.5, 0.15
 ALARM_ON, ALARM_OFF = 0.7, 0.3
 
-# Of the log of the strength of spread.
-_PRIOR_PRECISION, _LEAST_DOUBT = 8.0, 0.1
-# A place's rate starts low, which keeps quiet homes quiet. Where it is spreading, it is over twice that.
-_PLACES_IN_OUTBREAK = 0.9
-_OBSERVED = 0.5  # the share of infections that data show; the model fills in the rest at its own rates
-_LONGEST_STEP = 1.6
+# The baseline's prior weighs as much as this many imports, like that of the outside rate. What it learns
+# halves in weight in this many quiet nights, like all else that is learned.
+_PRIOR_IMPORTS, _HALF_LIFE = 2.0, 90
+# Until it has had two quiet weeks, a site cannot tell its usual imports from an outbreak. It goes by the
+# model's outside rate, up to four times where that started, which is two of the prior's standard deviations.
+_SETTLING_NIGHTS, _MOST_RISE = 14, 4.0
+
 _Z90 = 1.645
 
 
-class Week(NamedTuple):
-    """[person] The last seven nights."""
+class Infections(NamedTuple):
+    """[person] Over some nights."""
 
     infected: Doubles  # the chance of it, given everything seen
-    imported: Doubles  # the chance of it from outside, by the learned rate alone
+    imported: Doubles  # the chance of it from outside, by the baseline alone
 
 
-def last_week(now: Situation) -> Week:
-    nights = len(now.caught[-WEEK:])
-    infected, imported = now.caught[-WEEK:].sum(axis=0, dtype=float), now.rates.outside * np.float64(nights)
-    if nights < WEEK:  # a site that starts in an outbreak has cases on its first day
+class Watch(Struct, frozen=True):
+    """The alarm, and its baseline. Rates are of infection from outside, per person and night."""
+
+    alarm: bool = False
+    first_rate: float = 0.0  # the model's when the watch began; 0 before then
+    prior_rate: float = 0.0
+    quiet_nights: int = 0
+    imports: float = 0.0  # on the quiet nights, fading with age
+    person_nights: float = 0.0  # likewise
+
+    @property
+    def baseline(self) -> float:
+        return (_PRIOR_IMPORTS + self.imports) / (_PRIOR_IMPORTS / self.prior_rate + self.person_nights)
+
+
+class Verdict(NamedTuple):
+    outbreak: float  # the probability that one has begun or, while the alarm is on, that it goes on
+    week: Infections
+    watch: Watch  # for the next day
+
+
+def judge(now: Situation, watch: Watch) -> Verdict:
+    learned = float(now.rates.outside.mean(dtype=float, where=now.present)) if now.present.any() else 0.0
+    if not learned:  # nobody is there
+        return Verdict(0.0, Infections(*np.zeros((2, now.people))), replace(watch, alarm=False))
+    if watch.quiet_nights < _SETTLING_NIGHTS:
+        first = watch.first_rate or learned
+        watch = replace(watch, first_rate=first, prior_rate=min(learned, _MOST_RISE * first))
+    ratio = watch.baseline / learned
+    week = _infections(now, WEEK, ratio)
+    chance = outbreak(week)
+    if watch.alarm:
+        chance = max(chance, outbreak(_infections(now, _FORTNIGHT, ratio), _TO_GO_ON))
+    chance = round(chance, 4)
+    watch = replace(watch, alarm=alarm(chance, watch.alarm))
+    if not watch.alarm and len(now.days) > WEEK:
+        # The night that has just left the week was quiet, since no outbreak has grown from it.
+        infected, outside_share = _caught(now, slice(-WEEK - 1, -WEEK), ratio)
+        kept = 0.5 ** (1 / _HALF_LIFE)
+        watch = replace(
+            watch,
+            quiet_nights=watch.quiet_nights + 1,
+            imports=kept * watch.imports + float((infected * outside_share).sum()),
+            person_nights=kept * watch.person_nights + np.count_nonzero(now.days[-WEEK - 1].present),
+        )
+    return Verdict(chance, week, watch)
+
+
+def _infections(now: Situation, nights: int, ratio: float) -> Infections:
+    """Those of the last so many nights. `ratio` is the baseline over the model's outside rate."""
+    infected, _ = _caught(now, slice(-nights, None), ratio)
+    imported = now.rates.outside * np.float64(ratio * min(nights, len(now.days)))
+    if len(now.days) < nights:  # a site that starts in an outbreak has cases on its first day
         infected, imported = infected + now.risks[0], imported + now.rates.initial
-    return Week(np.minimum(infected, 1), imported * now.present)
+    return Infections(np.minimum(infected, 1), imported * now.present)
 
 
-def outbreak(week: Week) -> float:
-    """The probability that the disease is spreading inside the community.
+def _caught(now: Situation, nights: slice, ratio: float) -> tuple[Doubles, Doubles]:
+    """[person] The chance of infection here on these nights, and the share of it that is from outside.
 
-    It counts infections, whatever the model blames them on: quiet months teach it that contacts are
-    harmless, and it would blame a new outbreak on the outside until the next refit.
+    Where nothing is seen, the model fills in imports at its own rate. If that is above the baseline, their
+    odds are scaled down to it, so that only evidence can sound the alarm. Sure cases stay sure.
     """
-    return float(_beyond_imports(week.infected.sum(), np.square(week.infected).sum(), week.imported.sum()))
+    total, outside = np.zeros((2, now.people), np.float32)
+    for day, beliefs, caught in zip(now.days[nights], now.beliefs[nights], now.caught[nights], strict=True):
+        if len(day.away):
+            caught = caught.copy()
+            caught[day.away] = 0
+        total += caught
+        outside += caught * np.minimum(now.rates.outside * (1 + 1 / beliefs.pressure), 1)
+    ratio, chance = min(ratio, 1), np.minimum(total, 1, dtype=float)
+    share = outside / np.maximum(total, 1e-30, dtype=float)
+    odds_ratio = 1 - share + ratio * share
+    return chance * odds_ratio / (1 - chance + chance * odds_ratio), ratio * share / odds_ratio
+
+
+def outbreak(counted: Infections, least: float = _TO_BEGIN) -> float:
+    """The probability of at least so many infections beyond those that the baseline allows."""
+    infected, imported = counted
+    return float(_beyond_imports(infected.sum(), np.square(infected).sum(), imported.sum(), least))
 
 
 def alarm(probability: float, before: bool) -> bool:
@@ -69,7 +142,7 @@ class PlaceVerdicts(NamedTuple):
     outbreak: Doubles
 
 
-def by_place(now: Situation, week: Week) -> PlaceVerdicts:
+def by_place(now: Situation, week: Infections) -> PlaceVerdicts:
     """Each place of the last week, among those who were there when it was last in use."""
     kinds: list[str] = []
     names: list[str] = []
@@ -102,67 +175,30 @@ def _last_used(now: Situation) -> Iterator[tuple[Places, list[bool]]]:
             seen.update(keys)
 
 
-def _beyond_imports(infected: Doubles, squares: Doubles, imported: Doubles) -> Doubles:
+def _beyond_imports(
+    infected: Doubles, squares: Doubles, imported: Doubles, least: float = _TO_BEGIN
+) -> Doubles:
     """P(enough infections), from the sums of people's chances and of their squares.
 
     The count is taken as a sure part, `squares`, plus a negative binomial one. That is exact for chances
     of 1, and has the right mean for any.
     """
-    enough = _BEYOND + _PER_IMPORT * imported + (2 - _PER_IMPORT) * np.maximum(imported - _MANY_IMPORTS, 0)
+    enough = least + _PER_IMPORT * imported + (2 - _PER_IMPORT) * np.maximum(imported - _MANY_IMPORTS, 0)
     doubtful = np.maximum(infected - squares, 1e-12)
-    shape = 1 / (_CLUSTERING / doubtful + _SHARED_DOUBT**2)
+    shape = 1 / (_CLUSTERING / doubtful + _SHARED_ERROR**2)
     return betainc(np.maximum(enough - squares, 1e-9), shape, doubtful / (doubtful + shape))
 
 
-class Pace(NamedTuple):
-    strength: float  # how much faster it has spread in the last two weeks than the model's rates say
-    doubt: float  # the standard deviation of the log of that
-    reproduction: tuple[float, float, float]  # median, low, high
+def reproduction(now: Situation, log_sd: float) -> tuple[float, float, float]:
+    """The median, low and high of the infections that one case now causes inside.
 
-
-def pace(now: Situation, spreading: float) -> Pace:
-    """The rates lag behind an outbreak, so they are held against the infections that were found.
-
-    `spreading` is the probability of one.
+    That is the infections per infectious day that last week's mixing would bring at tonight's multiplier,
+    times the infectious days of a case. `log_sd` is the multiplier's.
     """
-    stages, outside = np.flatnonzero(now.course.among("susceptible")), now.rates.outside
-    nights = zip(now.beliefs, now.days, now.caught, strict=True)
-    sums = [
-        _inside(day.forward, stages, seen.present, day.pressure, outside, caught)
-        for day, seen, caught in nights
-    ]
-    # Tonight's are a prediction, and say nothing of the rates.
-    found, expected = sum(each for each, _ in sums[:-1]), sum(each for _, each in sums[:-1])
-
-    # One step of Newton's method on the log of the strength, which would take EM many refits.
-    precision = _PRIOR_PRECISION + _OBSERVED * found
-    seats, pairs = sum(len(met.member) for met in now.mixing), sum(len(met.a) for met in now.mixing)
-    prior = _PLACES_IN_OUTBREAK * min(spreading / ALARM_OFF, 1) * seats / max(seats + pairs, 1)
-    step = (_PRIOR_PRECISION * prior + found * math.log((found + 1e-9) / (expected + 1e-9))) / precision
-    strength = math.exp(min(max(step, -_LONGEST_STEP), _LONGEST_STEP))
-    doubt = math.sqrt(_LEAST_DOUBT**2 + 1 / precision)
-    per_day = (sum(each for _, each in sums[-WEEK:-1]) + sums[-1][0]) / max(
-        float(now.risks[-WEEK:].sum()), 1e-9
-    )
-    median, margin = strength * per_day * now.ahead.infectious, math.exp(_Z90 * doubt)
-    return Pace(strength, doubt, (median, median / margin, median * margin))
-
-
-@kernel
-def _inside(
-    forward: Floats,
-    susceptible: NDArray[np.intp],
-    present: Flags,
-    pressure: Floats,
-    outside: Floats,
-    caught: Floats,
-) -> tuple[float, float]:
-    """One night's infections from contacts and places: with hindsight, and as the rates expected them."""
-    found = expected = 0.0
-    for n in range(len(present)):
-        infection = pressure[n] / (1.0 + pressure[n])
-        inside = max(infection - outside[n], 0.0) * present[n]
-        found += caught[n] * inside / infection
-        for stage in susceptible:
-            expected += forward[stage, n] * inside
-    return found, expected
+    stages, infections = np.flatnonzero(now.course.among("susceptible")), 0.0
+    for day, beliefs, met in zip(now.days[-WEEK:], now.beliefs[-WEEK:], now.mixing[-WEEK:], strict=True):
+        inside = np.maximum(beliefs.pressure / (1 + beliefs.pressure) - now.rates.outside, 0) * day.present
+        infections += sum(float((beliefs.forward[k] * inside).sum()) for k in stages) / met.multiplier
+    per_day = now.mixing[-1].multiplier * infections / max(float(now.risks[-WEEK:].sum()), 1e-9)
+    median, margin = per_day * now.ahead.infectious, math.exp(_Z90 * log_sd)
+    return median, median / margin, median * margin

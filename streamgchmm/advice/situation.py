@@ -31,16 +31,17 @@ class Mixing(NamedTuple):
     member: Indices
     share: Floats
     hazard: Floats  # [place]
+    multiplier: float  # that night's, on both kinds of hazard
 
 
 def hazard_to(met: Mixing, targets: Doubles) -> Doubles:
     """[person] The hazard that they would put on others by shedding, each weighted by `targets`."""
-    return _across(met, targets, met.by_sender)
+    return _across(met, targets, met.by_sender) * met.multiplier
 
 
 def hazard_from(met: Mixing, shedding: Doubles) -> Doubles:
     """[person] The hazard that others' shedding puts on them."""
-    return _across(met, shedding, not met.by_sender)
+    return _across(met, shedding, not met.by_sender) * met.multiplier
 
 
 @kernel
@@ -91,7 +92,14 @@ class Situation:
 
         contact = hazard_of(rates.contact).astype(np.float32)
         self.mixing = [
-            Mixing(*_pairs(day.contacts), contact, bool(rates.by_sender), *day.places[:3], hazards)
+            Mixing(
+                *_pairs(day.contacts),
+                contact,
+                bool(rates.by_sender),
+                *day.places[:3],
+                hazards,
+                rates.multiplier(day.date),
+            )
             for day, hazards in zip(self.days, _place_hazards(self.days, rates), strict=True)
         ]
         # Rounded, so that one day's answer serves the next.

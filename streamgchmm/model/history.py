@@ -61,21 +61,22 @@ class Places(NamedTuple):
     first: Indices  # [place + 1] where each one's members start
     member: Indices  # [membership] rising within a place
     share: Floats  # [membership] 1 for a whole day; less for a short stay, or in isolation
-    size: Indices  # [place] more than its members here, if this is only part of a community
+    size: Indices  # [place] its regulars in the whole community, among whom a case's infections are shared
     kinds: tuple[str, ...]  # [place]
     names: tuple[str, ...]  # [place]
 
     @classmethod
-    def of(cls, shares: Mapping[tuple[str, str], Mapping[int, float]]) -> "Places":
-        """From each member's share, by the place's kind and name."""
+    def of(
+        cls, shares: Mapping[tuple[str, str], Mapping[int, float]], sizes: Mapping[tuple[str, str], int] = {}
+    ) -> "Places":
+        """From each member's share, by the place's kind and name. `sizes` is for places with visitors."""
         keys = sorted(shares)
         entries = [entry for key in keys for entry in sorted(shares[key].items())]
-        size = np.array([len(shares[key]) for key in keys], np.int32)
         return cls(
-            np.append(0, size.cumsum()).astype(np.int32),
+            np.cumsum([0, *(len(shares[key]) for key in keys)], dtype=np.int32),
             np.array([member for member, _ in entries], np.int32),
             np.array([share for _, share in entries], np.float32),
-            size,
+            np.array([sizes.get(key) or len(shares[key]) for key in keys], np.int32),
             tuple(kind for kind, _ in keys),
             tuple(name for _, name in keys),
         )
@@ -164,6 +165,19 @@ class Day(NamedTuple):
     places: Places = NO_PLACES
     isolated: Indices = NOBODY  # the people who were kept apart
     sheet: bool = False  # whether only the ill were written down, so that having no entry is evidence
+    away: Indices = (
+        NOBODY  # the people who were in hospital or on leave: they meet nobody, and their illness runs on
+    )
+    unwatched: Indices = (
+        NOBODY  # the people whose illness the sheet would not show, such as those who are away
+    )
+
+    def on_sheet(self) -> Flags:
+        """[person] Whether their having no entry is evidence."""
+        watched = np.full(len(self.present), self.sheet)
+        watched[self.unwatched] = False
+        return watched
+
     others: Others = Others()
 
 
@@ -218,6 +232,11 @@ class Rates(NamedTuple):
     silent: Floats = np.zeros(0, np.float32)  # [person] of an infection without symptoms, if there is such
     noticed: Doubles = priors.NOTICED  # [others or staff, look] that symptoms reach a sheet of the ill
     places: Mapping[str, float] = {}  # by kind: the infections a day that one case causes in such a place
+    transmission: Mapping[int, float] = {}  # by date: what multiplies the hazards of contacts and places
+
+    def multiplier(self, date: int) -> float:
+        """On that night's transmission. A night that is not yet estimated is like the newest that is."""
+        return self.transmission.get(min(date, max(self.transmission, default=date)), 1.0)
 
     def chain(self) -> Chain:
         return self.course.usual_chain(self.chances, self.initial)
@@ -227,6 +246,6 @@ class Rates(NamedTuple):
         return personal_rows(self.recovery, self.silent)
 
     def place_hazards(self, places: Places) -> Floats:
-        """[place] The hazard between two members who were both there all day."""
+        """[place] The hazard between two members who were both there all day, at a multiplier of 1."""
         rates = priors.place_rates(self.course, self.places, places.kinds)
         return (rates / np.maximum(places.size - 1, 1)).astype(np.float32)

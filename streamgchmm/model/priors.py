@@ -3,7 +3,7 @@
 Arrays over a person's rates are in the order of `RATES`, then `silent` where the course has that branch.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -46,6 +46,15 @@ SYMPTOM_FREE = np.array([1.0, 0.1, 0.6, 0.2])  # [look] the chance of having non
 _NOTICED_WEIGHT = 30.0, 3.0  # in person-days, and for each one in the data
 
 PLACE_WEIGHT = 4.0  # in infections
+# A disease's `place` rate suits a site with this many kinds of place, such as rooms and wings. Describing a
+# site in more detail does not make it more infectious, so more kinds share the same total.
+_USUAL_KINDS = 2
+
+# The multiplier on transmission: the standard deviation of its log, and the correlation between two nights.
+MULTIPLIER_LOG_SD = 0.7
+MULTIPLIER_PERSISTENCE = 0.9
+# Infections come in clusters, so this many say no more about the multiplier than one independent one would.
+CLUSTER_SIZE = 1.0
 
 # For each shared chance: its weight in trials, and how much that grows with each trial in the data.
 # Nothing observes a hidden stage, so however much data there is, its length may move only so far.
@@ -111,9 +120,14 @@ def place_rate(course: Course) -> float:
     return (course.disease.spread if course.disease else Spread()).place
 
 
-def place_rates(course: Course, learned: Mapping[str, float], kinds: Iterable[str]) -> NDArray[np.float64]:
+def share_of_each_kind(kinds: int) -> float:
+    """How much of the `place` rate, and of its weight, each of so many kinds of place gets."""
+    return _USUAL_KINDS / max(kinds, _USUAL_KINDS)
+
+
+def place_rates(course: Course, learned: Mapping[str, float], kinds: Sequence[str]) -> NDArray[np.float64]:
     """[kind] The prior's for any that is not yet learned."""
-    usual = place_rate(course)
+    usual = place_rate(course) * share_of_each_kind(len({*learned, *kinds}))
     return np.array([learned.get(kind, usual) for kind in kinds], np.float64)
 
 

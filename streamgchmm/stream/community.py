@@ -12,7 +12,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from streamgchmm.advice.outbreak import Watch
 from streamgchmm.inference.messages.sweeps import Smoothed
 from streamgchmm.inference.missing import contacts as missing_contacts
 from streamgchmm.model.history import History, Rates
@@ -21,6 +23,7 @@ from streamgchmm.model.parameters import Model
 from streamgchmm.stream.disease_state import DiseaseState
 from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.publish.assessment import EARLIER_DAYS, Assessor
+from streamgchmm.stream.publish.outlook import situation
 from streamgchmm.stream.publish.plans import Followed, advise, list_lengths
 from streamgchmm.stream.publish.risks import DayRisks, day_risks, summarise
 from streamgchmm.stream.refitting import Lesson, Refit, Refitted, generator, refit
@@ -64,7 +67,7 @@ class Community:
         self.options = options
         self.window = Window(options)
         self.diseases = [DiseaseState(options, model)]
-        self.window.silence = Silence(self.diseases[0].learner.model.sheet)
+        self.window.silence = Silence.given(model.sheet) if model else Silence()
         self.refit: Refit | None = None  # start it on a thread, or the next close will run it
         self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
         self._followed = Followed()
@@ -103,15 +106,19 @@ class Community:
             window.add_tests(tests)
             del smoothed  # the larger part of a close's memory
             history, smoothed = self._sweep(first, rates, helpers)
+        if self.options.refit_every and disease.follow_transmission(history, smoothed.days, rates):
+            rates = disease.rates(window)
+            del smoothed
+            history, smoothed = self._sweep(first, rates, helpers)
 
         found = Assessor(history, smoothed.days, rates, disease.calibrator).day()
         risks = day_risks(self.name, window.roster.names, found)
         summary = summarise(risks, window.observed(today), self.options.high_risk, smoothed.converged)
         rng = generator(self.options.seed, self.name, today, "forecast")
-        plan, summary.outbreak, self._followed = advise(
-            window, disease.beliefs, found, risks, self._followed, rng
-        )
-        summary.alarm = self._followed.alarm
+        now = situation(window, disease.beliefs, found)
+        view = disease.look_out(now, rng)
+        summary.outbreak, summary.alarm = view.outbreak, view.alarm
+        plan, self._followed = advise(window, now, view, risks, self._followed)
 
         self._move_on(today)
         report = progress.report = DayReport(
@@ -145,6 +152,7 @@ class Community:
         progress.days_closed = max(progress.days_closed - self.window.drop_after(today), 0)
         for disease in self.diseases:
             disease.tracker.follow(self.history().days)
+            disease.watch = replace(disease.watch, alarm=False)
         progress.closed = max(self.window.logs, default=0)
         progress.report, progress.refit_due, progress.rework = None, False, True
         self._followed = Followed()
@@ -187,7 +195,7 @@ class Community:
         if progress.rework:
             changed = set(window.logs)
         self._estimate_missing_contacts(changed.intersection(window.logs))
-        changed |= window.read_silence()
+        changed |= window.read_silence(tests)
         sheet = window.silence.sheet
         if [disease for disease in self.diseases if disease.read_silence_as(sheet)]:
             meaning = "someone with no entry is taken to be well" if sheet else "having no entry says nothing"
@@ -260,6 +268,7 @@ class Community:
         self._progress = progress = unpack(pieces["progress"], _Progress)
         if "followed" in pieces:
             self._followed = unpack(pieces["followed"], Followed)
+            self.diseases[0].watch = Watch(self._followed.alarm)  # until version 3, the alarm was kept there
         self.window.restore(pieces)
         same_contacts = settings == progress.contact_settings
         for disease in self.diseases:

@@ -11,18 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from streamgchmm.advice.outbreak import Watch, judge
+from streamgchmm.advice.situation import Situation
 from streamgchmm.inference.calibration.calibrator import Calibrator
 from streamgchmm.inference.learning.learner import Learner
+from streamgchmm.inference.learning.transmission import Transmission
 from streamgchmm.inference.messages.beliefs import Beliefs, Settled
 from streamgchmm.inference.messages.sweeps import Smoothed
 from streamgchmm.model.history import Day, History, Rates
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
 from streamgchmm.stream.intake.inbox import Swab
+from streamgchmm.stream.publish.outlook import Outlook, outlook
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.window.day_log import as_tests
 from streamgchmm.stream.window.tracking import Tracker
 from streamgchmm.stream.window.window import Window
+
+_LARGE_MOVE = 1.25  # a factor in the multiplier on transmission
 
 
 class DiseaseState:
@@ -35,6 +41,7 @@ class DiseaseState:
             model.calibration if model and model.course is self.learner.model.course else None
         )
         self.tracker = Tracker(len(self.learner.model.course.stages))
+        self.transmission, self.watch = Transmission(), Watch()
         self.restarted = False  # whether the model has another course, or began afresh, since the last close
         self._saved: dict[str, object] = {}
 
@@ -48,7 +55,8 @@ class DiseaseState:
         return list(self.tracker.beliefs.values())
 
     def rates(self, window: Window) -> Rates:
-        return self.learner.rates(window.symptoms, window.roster.covariates)
+        rates = self.learner.rates(window.symptoms, window.roster.covariates)
+        return rates._replace(transmission=self.transmission.multipliers())
 
     def record(self, community: str, day: int) -> dict[str, Any]:
         return self.learner.record(community, date.fromordinal(day), self.calibrator.saved())
@@ -68,6 +76,7 @@ class DiseaseState:
             return False
         self.use(learner)
         self.restarted = True
+        self.transmission, self.watch = Transmission(), Watch(self.watch.alarm)
         if not learner.inherited and learner.carried is None:
             self.calibrator = self.calibrator.uncorrected()
         return True
@@ -91,6 +100,26 @@ class DiseaseState:
             tests = {day: as_tests(results, self.options) for day, results in swabs.items()}
             self.calibrator = self.calibrator.tested(history, beliefs, course, tests)
 
+    def follow_transmission(self, history: History, beliefs: Sequence[Settled], rates: Rates) -> bool:
+        """Estimate the multiplier from the last days. Returns whether it moved enough to sweep them again.
+
+        A smaller move takes effect at the next close.
+        """
+        dates = [day.date for day in history.days[-len(beliefs) :]]
+        self.transmission = self.transmission.after(dates, beliefs, rates)
+        moves = (
+            new / rates.multiplier(date)
+            for date, new in self.transmission.multipliers().items()
+            if date in dates
+        )
+        return any(not 1 / _LARGE_MOVE < move < _LARGE_MOVE for move in moves)
+
+    def look_out(self, now: Situation, rng: np.random.Generator) -> Outlook:
+        """The alarm, places and forecast. Call it once a close, since it moves the watch on."""
+        verdict = judge(now, self.watch)
+        self.watch = verdict.watch
+        return outlook(now, verdict, self.transmission.log_sd, rng)
+
     def erase(self, row: int, days: Sequence[Day]) -> None:
         self.tracker.follow(days)
         self.tracker.erase(row)
@@ -99,7 +128,12 @@ class DiseaseState:
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""
         changes = self.tracker.changes()
-        for key, value in (("learner", self.learner), ("calibrator", self.calibrator)):
+        for key, value in (
+            ("learner", self.learner),
+            ("calibrator", self.calibrator),
+            ("transmission", self.transmission),
+            ("watch", self.watch),
+        ):
             if self._saved.get(key) is not value:
                 changes[key], self._saved[key] = pack(value), value
         return changes
@@ -108,8 +142,12 @@ class DiseaseState:
         self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool, migrated: bool
     ) -> bool:
         """Carry on from a checkpoint. Returns whether the window must be swept again."""
+        followed = self.learner.model.disease
         self.learner = stored = unpack(pieces["learner"], Learner)
         self.calibrator = unpack(pieces["calibrator"], Calibrator)
+        if "watch" in pieces and stored.model.is_of(followed):
+            self.watch = unpack(pieces["watch"], Watch)
+            self.transmission = unpack(pieces["transmission"], Transmission)
         self.tracker = Tracker(len(stored.model.course.stages))
         self.tracker.restore(pieces, days, same_contacts, migrated)
         self.use(stored.for_options(self.options))

@@ -74,7 +74,9 @@ def exact_means(now):
 
 def mean_counts(now, rounds=150):
     rng = np.random.default_rng(0)
-    return np.hstack([forecast.simulate(now, 1.0, 0.0, 0.0, rng) for _ in range(rounds)]).mean(axis=1)
+    return np.hstack(
+        [forecast.simulate(now, np.zeros(7), np.zeros(7), 0.0, rng) for _ in range(rounds)]
+    ).mean(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -92,11 +94,19 @@ def test_someone_isolated_today_stays_apart_on_the_days_copied_from_before():
     assert mean_counts(apart, 50)[1] < mean_counts(free, 50)[1] - 0.08
 
 
-def test_the_interval_is_the_runs_own_quantiles_when_the_rates_are_sure():
-    now = three_people(COURSES["generic"])
-    runs = forecast.simulate(now, 1.0, 0.0, 0.5, np.random.default_rng(1))
+def test_a_multiplier_is_the_same_as_rates_that_much_higher():
+    now, rng = three_people(COURSES["generic"]), np.random.default_rng(0)
+    doubled = three_people(COURSES["generic"])
+    doubled.mixing = [met._replace(contact=2 * met.contact, hazard=2 * met.hazard) for met in now.mixing]
+    runs = [forecast.simulate(now, np.full(7, np.log(2)), np.zeros(7), 0.0, rng) for _ in range(100)]
+    assert np.hstack(runs).mean(axis=1) == pytest.approx(mean_counts(doubled, 100), abs=0.04)
+
+
+def test_the_interval_is_the_runs_own_quantiles(monkeypatch):
+    runs = np.random.default_rng(1).poisson(20, (7, 100))
+    monkeypatch.setattr(forecast, "simulate", lambda *_: runs)
     expected = np.quantile(runs, [0.5, 0.05, 0.95], axis=1, method="hazen").T.round()
-    assert forecast.forecast(now, 1.0, 0.0, np.random.default_rng(1)).tolist() == expected.tolist()
+    assert forecast.forecast(three_people(COURSES["generic"]), 0.5, None).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("by_sender", [False, True])

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from streamgchmm.advice.outbreak import Week, alarm, outbreak
+from streamgchmm.advice.outbreak import Infections, alarm, outbreak
 
 
 def verdict(infected, imported=0.0):
-    return outbreak(Week(np.array(infected, float), np.array([imported])))
+    return outbreak(Infections(np.array(infected, float), np.array([imported])))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ def read(entries, well=0, people=100, unlisted="auto", before=Silence()):  # noq
 
 def test_auto_tells_a_sheet_of_the_ill_from_diaries():
     assert read([0, 1]) == Silence(True, since=11)
-    assert not read([0, 0]).sheet
+    assert read([0, 0]).counts_on(10)  # nobody has been written down, so nobody is known to be ill
+    assert not read([0, 0], before=Silence(False, since=3)).sheet  # the diaries have stopped
     assert not read([2, 3], well=4).sheet  # diaries missing at random, however many
     assert not read([60, 70]).sheet
     assert not read([1, 1], people=4).sheet
@@ -37,6 +38,24 @@ def test_an_empty_weekend_is_a_gap_only_in_the_middle_of_an_outbreak():
     assert read([1, 0, 2, 1, 0, 0, 1]).gaps == ()
     assert read([1, 4, 7, 9, 8, 0, 0, 10]).gaps == (15, 16)
     assert read([9, 8, 7, *[0] * 14]).counts_on(20)  # an outbreak does end
+
+
+def test_a_sheet_that_begins_in_an_outbreak_says_nothing_of_the_days_just_before():
+    assert read([0, 0, 0, 0, 0, 5]).gaps == (12, 13, 14)
+
+
+def test_a_checked_day_is_never_a_gap():
+    tallies = {10: Tally(100, 9, 9), 11: Tally(100, 0, 0), 12: Tally(100, 0, 0, checked=True)}
+    assert Silence().after(tallies, "auto").gaps == (11,)
+
+
+def test_tests_alone_are_a_sign_of_illness_unless_they_are_screening():
+    def reading(tests, positives):
+        return Silence(True).after({day: Tally(1000, 0, 0, tests, positives) for day in range(1, 8)}, "auto")
+
+    assert reading(5, 2).tests_only
+    assert reading(40, 20).tests_only
+    assert not reading(40, 1).sheet
 
 
 @pytest.mark.parametrize("disease", ["generic", "influenza"])

@@ -39,18 +39,20 @@ def random_history(rng, people, pairs_by_day, symptoms=2, weighted=False, absent
 def contact_escape(day, rates, state):
     """[configuration, person] The chance that none of the day's contacts infects the person."""
     escape = np.ones(state.shape)
-    contacts = day.contacts
+    contacts, multiplier = day.contacts, rates.transmission.get(day.date, 1)
     for pair, (a, b) in enumerate(zip(contacts.a, contacts.b, strict=True)):
         dose = float(contacts.dose[pair]) if len(contacts.dose) else 1
         probability = float(contacts.probability[pair]) if len(contacts.probability) else 1
         for sender, receiver in ((a, b), (b, a)):
             rate = float(rates.contact[sender if rates.by_sender else receiver])
-            escape[:, receiver] *= 1 - state[:, sender] * probability * (1 - (1 - rate) ** dose)
+            escape[:, receiver] *= 1 - state[:, sender] * probability * (
+                1 - (1 - rate) ** (dose * multiplier)
+            )
     for place, kind in enumerate(day.places.kinds):
         members = range(day.places.first[place], day.places.first[place + 1])
         for i, j in itertools.permutations(members, 2):
             hazard = rates.places[kind] * day.places.share[i] * day.places.share[j] / (len(members) - 1)
-            escape[:, day.places.member[i]] *= np.exp(-hazard * state[:, day.places.member[j]])
+            escape[:, day.places.member[i]] *= np.exp(-hazard * multiplier * state[:, day.places.member[j]])
     return escape
 
 
@@ -114,7 +116,7 @@ def likelihoods(history, day, rates, n):
     course, report = rates.course, day.reports[n]
     having = rates.symptoms[course.look]
     weight = np.where(report == 1, having, np.where(report == 0, 1 - having, 1)).prod(axis=1)
-    if day.sheet:
+    if day.sheet and n not in day.unwatched:
         noticed = rates.noticed[int(len(history.staff) and history.staff[n]), course.look]
         weight *= noticed if (report >= 0).any() else 1 - noticed * (1 - (1 - having).prod(axis=1))
     for k in np.flatnonzero(day.tests.person == n):

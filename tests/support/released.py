@@ -58,21 +58,20 @@ def assert_carries_on(outputs, run):
     expected = sorted(released["risk"], key=_place)
     assert list(map(_place, found)) == list(map(_place, expected))
 
-    refitted = [_place(model) for model in released["model"]]
     pairs = []
     for now, then in zip(found, expected, strict=True):
-        learned = any(community == then["community"] and day < then["day"] for community, day, _ in refitted)
         assert now["calibrated"] == then["calibrated"]
-        if learned or then["community"] == "ward":
+        if run == "refits" or then["community"] == "ward":
             pairs.append((now["risk"], then["risk"]))
         else:
             for field in ("risk", "tomorrow", "earlier"):
                 assert now[field] == pytest.approx(then[field], abs=TIGHT), (_place(then), field)
             assert now["source"] == pytest.approx(then["source"], abs=10 * TIGHT)
+    # The multiplier on transmission is learned at every close.
     # A refit draws otherwise, and the ward's convalescents no longer transmit in full. Without the stored
     # model, correction or evidence, the gaps are several times these.
     now, then = np.transpose(pairs)
-    assert np.abs(now - then).mean() < (0.025 if refitted else 0.015)
+    assert np.abs(now - then).mean() < (0.025 if run == "refits" else 0.015)
     assert now.sum() == pytest.approx(then.sum(), rel=0.05)
 
 

@@ -45,7 +45,9 @@ def expected_counts(history: History, beliefs: Sequence[Settled], rates: Rates) 
         entered = (day.reports >= 0).any(axis=1)
         for outcome, answer in enumerate((1, 0)):
             counts.symptoms[outcome] += looks @ (day.reports == answer)
-            counts.entries[outcome] += day.sheet * (np.array([~staff, staff]) & (entered == answer)) @ looks.T
+            counts.entries[outcome] += (
+                np.array([~staff, staff]) & (entered == answer) & day.on_sheet()
+            ) @ looks.T
         counts.firsts[:] += posterior @ ~known_before
         known_before = day.present
     for day, (today, tomorrow) in zip(history.days, pairwise(beliefs), strict=False):

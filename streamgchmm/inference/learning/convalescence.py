@@ -42,7 +42,7 @@ class _People(NamedTuple):
 
     present: Flags  # [person, day]
     reports: Reports  # [person, day, symptom]
-    sheet: Flags  # [day]
+    sheet: Flags  # [person, day]
     staff: Flags  # [person]
     infected: Doubles  # [person] the chance of being so on day 0; empty if that day is the start
     infection: Doubles  # [person, day] the chance of it overnight
@@ -100,7 +100,7 @@ def _people(history: History, beliefs: Sequence[Beliefs | Settled], rows: Indice
     return _People(
         np.stack([day.present[rows] for day in days], axis=1),
         np.stack([day.reports[rows] for day in days], axis=1),
-        np.array([day.sheet for day in days]),
+        np.stack([day.on_sheet()[rows] for day in days], axis=1),
         history.is_staff()[rows],
         infected,
         np.stack([infection_chance(day)[rows] for day in beliefs], axis=1),
@@ -188,7 +188,7 @@ def _expect(
             for symptom in range(reports.shape[2]):
                 entered[t] |= reports[n, t, symptom] >= 0
             for stage in range(stages):
-                product = entries[np.intp(people.sheet[t]), staff, entered[t], looks[stage]]
+                product = entries[np.intp(people.sheet[n, t]), staff, entered[t], looks[stage]]
                 for symptom in range(reports.shape[2] * entered[t]):
                     product *= answers[symptom, reports[n, t, symptom] + 1, looks[stage]]
                 local[t, stage] = max(product, 1e-200) * (
@@ -212,7 +212,7 @@ def _expect(
                 )
                 if (t > 0 and not present[t - 1]) or (t == 0 and not len(people.infected)):
                     firsts[stage] += chance
-                if people.sheet[t] and not entered[t]:
+                if people.sheet[n, t] and not entered[t]:
                     silent[staff, looks[stage]] += chance
                 for symptom in range(reports.shape[2] * entered[t]):
                     if reports[n, t, symptom] >= 0:

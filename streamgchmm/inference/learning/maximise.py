@@ -287,7 +287,9 @@ def _prior(course: Course, design: Design, predictors: int, symptoms: int, kinds
         precision[:, effects, effects] = np.eye(terms - 1) * crowding / effect_spread**2 + held
     reports = np.zeros((2, course.looks, symptoms))
     reports[:, WELL] = pseudo_counts(np.full(symptoms, priors.FIRST_SYMPTOM[0]), priors.SYMPTOM_WEIGHT)
-    places = np.outer([1, 1 / priors.place_rate(course)], np.full(kinds, priors.PLACE_WEIGHT))
+    places = np.outer(
+        [priors.share_of_each_kind(kinds), 1 / priors.place_rate(course)], np.full(kinds, priors.PLACE_WEIGHT)
+    )
     return Knowledge(
         precision, pull, reports, pseudo_counts(typical.initial, typical.initial_weight), places=places
     )

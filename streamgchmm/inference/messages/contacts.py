@@ -35,6 +35,12 @@ class ContactRates(NamedTuple):
         chance = np.minimum(rates.contact, _MOST_TRANSMISSION, dtype=np.float32)
         return cls(bool(rates.by_sender), chance, -np.log1p(-chance))
 
+    def times(self, multiplier: float) -> "ContactRates":
+        if multiplier == 1:
+            return self
+        hazard = self.hazard * np.float32(multiplier)
+        return ContactRates(self.by_sender, np.minimum(-np.expm1(-hazard), _MOST_TRANSMISSION), hazard)
+
 
 @subroutine
 def escaping(transmission: np.float32, odds: np.float32, told: np.float32) -> float:

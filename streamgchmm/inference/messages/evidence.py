@@ -63,6 +63,12 @@ class Weigher:
         _weigh_diaries(reports, self._staff, self._answers, entries, self._course.look, found)
         if len(day.others.people):
             found[:, day.others.people] = day.others.likelihood
+        if day.sheet and len(rows := day.unwatched):
+            theirs, no_staff = np.empty((len(found), len(rows)), np.float32), self._staff[:0]
+            _weigh_diaries(
+                reports[rows], no_staff, self._answers, self._entries[0], self._course.look, theirs
+            )
+            found[:, rows] = theirs
         if len(day.tests.person):
             people, likelihood = tests_by_person(day.tests, self._course)
             found[:, people] *= likelihood

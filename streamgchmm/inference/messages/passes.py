@@ -26,7 +26,7 @@ from streamgchmm.inference.messages.places import PlaceMessages, back_through, f
 from streamgchmm.model.course import Chain
 from streamgchmm.model.history import Contacts, Doubles, Floats, Rates
 
-Night = tuple[Settled, Contacts, PlaceMessages]
+Night = tuple[Settled, Contacts, PlaceMessages, ContactRates]
 
 
 class Workspace(NamedTuple):
@@ -35,7 +35,6 @@ class Workspace(NamedTuple):
     chain: Chain
     personal: Floats
     outside: Floats
-    contact: ContactRates
     gain: Floats  # [person]
     products: Doubles  # [lane, person]
     counters: Counters
@@ -47,7 +46,6 @@ class Workspace(NamedTuple):
             rates.chain(),
             rates.personal(),
             outside,
-            ContactRates.of(rates),
             np.empty_like(outside),
             np.ones((lanes, len(outside))),
             new_counters(lanes),
@@ -88,14 +86,14 @@ def _set_spread(spread: Floats, products: Doubles, pairs: Contacts, messages: Fl
 
 @subroutine
 def _between_people(night: Night, work: Workspace, scratch: Scratch, backward: bool, lane: int) -> None:
-    (day, pairs, places), lanes, row = night, len(work.products), work.products[lane]
+    (day, pairs, places, contact), lanes, row = night, len(work.products), work.products[lane]
     begin, end = len(pairs.a) * lane // lanes, len(pairs.a) * (lane + 1) // lanes
     first, past = len(places.hazard) * lane // lanes, len(places.hazard) * (lane + 1) // lanes
     if backward:
-        back_along(pairs, day.messages, work.contact, day.shedding, work.gain, row, scratch.pairs, begin, end)
+        back_along(pairs, day.messages, contact, day.shedding, work.gain, row, scratch.pairs, begin, end)
         back_through(places, day.shedding, work.gain, row, first, past)
     else:
-        forward_along(pairs, day.messages, work.contact, day.shedding, row, scratch.pairs, begin, end)
+        forward_along(pairs, day.messages, contact, day.shedding, row, scratch.pairs, begin, end)
         forward_through(places, day.shedding, row, first, past)
 
 
@@ -109,7 +107,7 @@ def sweep_until(
     back, it takes the messages between people as they are. If it is the only one, it does not go back.
     Threads share the job by making the same call, each with its own `scratch` and `thread`.
     """
-    chain, personal, outside, _, gain, products, counters = work
+    chain, personal, outside, gain, products, counters = work
     people, lanes, last, steps_taken, change = len(outside), len(products), len(nights) - 1, 0, 0
     for sweep in range(len(changes)):
         for position in range(-last if len(changes) > 1 else 0, last + 1):

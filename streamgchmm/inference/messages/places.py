@@ -31,7 +31,7 @@ class PlaceMessages(NamedTuple):
     terms: Doubles  # [membership] scratch
 
     @classmethod
-    def blank(cls, places: Places, rates: Rates) -> "PlaceMessages":
+    def blank(cls, places: Places, rates: Rates, multiplier: float) -> "PlaceMessages":
         if not len(places.member):
             return _NONE
         slots = np.add.outer(places.first[:-1], np.arange(_SLOTS)).astype(np.int32)
@@ -41,7 +41,7 @@ class PlaceMessages(NamedTuple):
             places.first,
             places.member,
             places.share,
-            rates.place_hazards(places),
+            rates.place_hazards(places) * np.float32(multiplier),
             slots,
             told,
             np.empty(len(told)),

@@ -9,6 +9,7 @@ import numpy as np
 from streamgchmm.inference.messages import lockstep, passes
 from streamgchmm.inference.messages.beliefs import Beliefs, Settled
 from streamgchmm.inference.messages.chain import LEAST, Scratch
+from streamgchmm.inference.messages.contacts import ContactRates
 from streamgchmm.inference.messages.evidence import Weigher
 from streamgchmm.inference.messages.places import PlaceMessages
 from streamgchmm.model.history import History, Rates
@@ -60,9 +61,10 @@ def smooth(
     days[0].forward[:] = np.maximum(prior, LEAST)
     days[-1].caught[:] = 0
 
+    contact, multipliers = ContactRates.of(rates), [rates.multiplier(day.date) for day in history.days]
     nights = [
-        (settled, day.contacts, PlaceMessages.blank(day.places, rates))
-        for settled, day in zip(days, history.days, strict=True)
+        (settled, day.contacts, PlaceMessages.blank(day.places, rates, multiplier), contact.times(multiplier))
+        for settled, day, multiplier in zip(days, history.days, multipliers, strict=True)
     ]
     listed = passes.new_list(nights[0])
     for night in nights[1:]:

@@ -32,7 +32,9 @@ def imputed(day: Day, beliefs: Settled, rates: Rates) -> Doubles:
     if day.sheet:  # with no entry, they had it only if it was missed; staff are taken for anyone else
         missed = 1 - unwritten_share(rates.noticed, rates.symptoms)[0, rates.course.look, None]
         chance = np.where(
-            (day.reports == UNREPORTED).all(axis=1)[:, None], posterior.T @ (having * missed), chance
+            ((day.reports == UNREPORTED).all(axis=1) & day.on_sheet())[:, None],
+            posterior.T @ (having * missed),
+            chance,
         )
     return np.where(day.reports == UNREPORTED, chance, day.reports)
 

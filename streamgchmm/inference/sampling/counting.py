@@ -104,7 +104,7 @@ def count(
                 if reports[n, t, s] >= 0:
                     symptoms[1 - reports[n, t, s], look, s] += 1
                     silent = 0
-            if seen.sheet[t]:
+            if seen.sheet[n, t]:
                 entries[silent, np.intp(seen.staff[n]), look] += 1
             if t == 0 or stages[n, t - 1] == ABSENT:
                 if t > 0 or seen.prior.shape[1] == 0:

@@ -32,7 +32,7 @@ class Memberships(NamedTuple):
 
 class Observations(NamedTuple):
     reports: Reports  # [person, day, symptom]
-    sheet: Flags  # [day]
+    sheet: Flags  # [person, day] as from `Day.on_sheet`
     staff: Flags  # [person]
     tested: NDArray[np.int64]  # [result] person * days + day, rising; then one that is nobody's
     results: Doubles  # [result, stage] its likelihood
@@ -50,7 +50,7 @@ def observations(history: History, course: Course) -> Observations:
     order = np.argsort(np.concatenate(tested))
     return Observations(
         np.stack([day.reports for day in history.days], axis=1),
-        np.array([day.sheet for day in history.days]),
+        np.stack([day.on_sheet() for day in history.days], axis=1),
         history.is_staff(),
         np.concatenate(tested)[order],
         np.ascontiguousarray(np.concatenate(results)[order]),

@@ -223,7 +223,7 @@ def sweep(
             own[move] = chain.chance[move] * personal[chain.personal[move], n]
         for t in range(days):
             present[t] = stages[n, t] != ABSENT
-            weigh_diary(reports[n], t, answers, entries[np.intp(sheet[t]), np.intp(staff[n])], by_look)
+            weigh_diary(reports[n], t, answers, entries[np.intp(sheet[n, t]), np.intp(staff[n])], by_look)
             for stage in range(count):
                 quiet, shedding = 1.0 - chain.sheds[stage], chain.sheds[stage] * spread[t]
                 local[t, stage] = by_look[looks[stage]] * (

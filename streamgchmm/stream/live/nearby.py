@@ -198,4 +198,6 @@ def _day_among(day: Day, rows: Indices, place: Indices) -> Day:
         offline=renumbered(day.offline),
         places=day.places.among(place) if len(day.places.member) else NO_PLACES,
         isolated=renumbered(day.isolated),
+        away=renumbered(day.away),
+        unwatched=renumbered(day.unwatched),
     )

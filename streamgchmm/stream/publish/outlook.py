@@ -33,17 +33,15 @@ def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> 
     return Situation(days, beliefs, found.rates, found.stages, found.tomorrow, swabs)
 
 
-def outlook(now: Situation, alarm_before: bool, rng: np.random.Generator) -> Outlook:
-    week = outbreak.last_week(now)
-    chance = round(outbreak.outbreak(week), 4)
-    places, pace = outbreak.by_place(now, week), outbreak.pace(now, chance)
-    days = forecast(now, pace.strength, pace.doubt, rng).tolist()
+def outlook(now: Situation, verdict: outbreak.Verdict, log_sd: float, rng: np.random.Generator) -> Outlook:
+    """`log_sd` is that of tonight's multiplier on transmission."""
+    places, days = outbreak.by_place(now, verdict.week), forecast(now, log_sd, rng).tolist()
     return Outlook(
-        chance,
-        outbreak.alarm(chance, alarm_before),
+        verdict.outbreak,
+        verdict.watch.alarm,
         _worst_places(places),
         len(places.names),
-        Interval(*(round(value, 2) for value in pace.reproduction)),
+        Interval(*(round(value, 2) for value in outbreak.reproduction(now, log_sd))),
         [ForecastDay(date.fromordinal(day), Interval(*each)) for day, each in enumerate(days, now.date + 1)],
     )
 

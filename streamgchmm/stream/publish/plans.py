@@ -1,8 +1,8 @@
 """Turns a community's beliefs into its `plan` record, and remembers whom earlier plans listed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -11,10 +11,8 @@ from msgspec import Struct
 from streamgchmm.advice.lists import Case, Lists, choose
 from streamgchmm.advice.prospects import prospects
 from streamgchmm.advice.situation import Situation
-from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.model.history import Doubles
-from streamgchmm.stream.publish.assessment import Assessment
-from streamgchmm.stream.publish.outlook import outlook, situation
+from streamgchmm.stream.publish.outlook import Outlook
 from streamgchmm.stream.publish.reasons import Reasons
 from streamgchmm.stream.publish.risks import DayRisks
 from streamgchmm.stream.window.window import Window
@@ -39,28 +37,15 @@ class Followed(Struct, frozen=True):
         return Followed({name: case for name, case in self.cases.items() if name != person}, self.alarm)
 
 
-class Advised(NamedTuple):
-    plan: Plan
-    outbreak: float
-    followed: Followed
-
-
 def advise(
-    window: Window,
-    beliefs: Sequence[Beliefs],
-    found: Assessment,
-    published: DayRisks,
-    before: Followed,
-    rng: np.random.Generator,
-) -> Advised:
-    """The plan for the window's last day. `beliefs` has one for each of its days."""
-    now = situation(window, beliefs, found)
+    window: Window, now: Situation, view: Outlook, published: DayRisks, before: Followed
+) -> tuple[Plan, Followed]:
+    """The plan for the window's last day."""
     risk = np.zeros(now.people)
     risk[now.present] = published.risk
     rows, names = window.roster.rows, window.roster.names
     known = {rows[name]: case for name, case in before.cases.items() if name in rows}
     lists = choose(now, prospects(now), window.options, known)
-    view = outlook(now, before.alarm, rng)
     lengths = {name: len(getattr(lists, name)) for name in _LISTS} | {"places": view.place_count}
     kept = _within_size({**_entries(window, now, risk, lists), "places": iter(view.places)})
     plan = Plan(
@@ -77,7 +62,7 @@ def advise(
         left_off=LeftOff(**{name: length - len(kept[name]) for name, length in lengths.items()}),
     )
     cases = {names[row]: lists.cases[row] for row in sorted(lists.cases)}
-    return Advised(plan, view.outbreak, Followed(cases, view.alarm))
+    return plan, Followed(cases, view.alarm)
 
 
 def list_lengths(plan: Plan) -> dict[str, int]:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streamgchmm.model.disease import disease_named
 from streamgchmm.model.disease_names import speaks_of
-from streamgchmm.model.history import UNREPORTED, Contacts, Day, Flags, Indices, Tests
+from streamgchmm.model.history import NOBODY, UNREPORTED, Contacts, Day, Flags, Indices, Tests
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import symptom_columns, usual_test
 from streamgchmm.stream.intake.inbox import Inbox, Stayed, Swab
@@ -29,6 +29,7 @@ class DayLog(Struct, eq=False):
     offline: list[int]  # sorted
     likely: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # the Contacts estimated for the offline
     stays: list[Stayed] = []  # sorted
+    checked: bool = False  # whether someone did the round
 
     @classmethod
     def empty(cls, date: int, people: int, symptoms: tuple[str, ...]) -> "DayLog":
@@ -38,7 +39,8 @@ class DayLog(Struct, eq=False):
 
     def is_blank(self) -> bool:
         met = len(self.contacts.a) + len(self.contacts.timed)
-        return not (met or self.tests or self.offline or self.stays or (self.reports != UNREPORTED).any())
+        noted = self.tests or self.offline or self.stays or self.checked
+        return not (met or noted or (self.reports != UNREPORTED).any())
 
     def shaped(self, people: int, symptoms: tuple[str, ...]) -> "DayLog":
         """With rows for newcomers and the given columns."""
@@ -65,9 +67,12 @@ class DayLog(Struct, eq=False):
         stays = sorted({*self.stays, *((int(rows[stay[0]]), *stay[1:]) for stay in inbox.stays)})
         stays = self.stays if stays == self.stays else stays
         same = contacts is self.contacts and stays is self.stays and offline == self.offline
-        if same and np.array_equal(reports, self.reports):
+        checked = self.checked or bool(inbox.checked)
+        if same and checked == self.checked and np.array_equal(reports, self.reports):
             return self
-        return replace(self, contacts=contacts, reports=reports, offline=offline, stays=stays)
+        return replace(
+            self, contacts=contacts, reports=reports, offline=offline, stays=stays, checked=checked
+        )
 
     def retracted(self, rows: Collection[int], what: str, disease: str = "") -> "DayLog":
         """Without these people's `symptoms`, `test` (for one disease, if given), `contacts` or `stay`."""
@@ -94,9 +99,9 @@ class DayLog(Struct, eq=False):
             likely=contacts_among(Contacts(*self.likely), kept),
         )
 
-    def observed(self, options: Options, contacts: Contacts | None = None) -> Day:
+    def observed(self, options: Options, away: Indices = NOBODY, contacts: Contacts | None = None) -> Day:
         """What is known about those present. Pass `contacts` if they are already worked out."""
-        present, reports = self.present, self.reports
+        present, reports, here = self.present, self.reports, self.here(away)
         if not present.all() and (reports[~present] != UNREPORTED).any():
             reports = np.where(present[:, None], reports, np.int8(UNREPORTED))
         return Day(
@@ -104,9 +109,19 @@ class DayLog(Struct, eq=False):
             present,
             reports,
             as_tests((test for test in self.tests if present[test[0]]), options),
-            self.contacts.among(present).counted(options) if contacts is None else contacts,
-            np.array([person for person in self.offline if present[person]], np.int32),
+            self.contacts.among(here).counted(options) if contacts is None else contacts,
+            np.array([person for person in self.offline if here[person]], np.int32),
+            away=away,
+            unwatched=away,
         )
+
+    def here(self, away: Indices) -> Flags:
+        """[person] Whether they were present, and not among those who were `away`."""
+        if not len(away):
+            return self.present
+        here = self.present.copy()
+        here[away] = False
+        return here
 
 
 def as_tests(swabs: Iterable[Swab], options: Options) -> Tests:

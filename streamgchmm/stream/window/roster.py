@@ -93,10 +93,17 @@ class Roster:
     def mention(self, rows: Indices, day: int) -> None:
         self._seen[rows] = np.maximum(self._seen[rows], day)
 
-    def enrol(self, row: int, covariates: CovariateValues, day: int) -> None:
-        self._members.joined[row] = max(self._members.joined[row], day)
-        self._members.covariates.update(row, covariates, day)
+    def enrol(self, row: int, covariates: CovariateValues, day: int, floor: int) -> int:
+        """If they are coming back after days elsewhere, returns the day on which they left, and else 0."""
+        members = self._members
+        joined, left = int(members.joined[row]), int(members.left[row])
+        members.joined[row] = max(joined, day)
+        members.covariates.update(row, covariates, day)
         self._touch()
+        if not (left and joined <= left < day - 1 and left >= floor - 1):
+            return 0
+        self.whereabouts.come_back(row, left, day, floor)
+        return left
 
     def place(self, row: int, places: Mapping[str, str], lasting: bool | None, day: int, floor: int) -> bool:
         """Returns whether any day's places changed."""
@@ -108,11 +115,23 @@ class Roster:
         self._changed = True
         return self.whereabouts.isolate(row, until, day, floor)
 
+    def send_away(self, row: int, until: int, day: int, floor: int) -> bool:
+        """Returns whether anything changed."""
+        self._changed = True
+        return self.whereabouts.send_away(row, until, day, floor)
+
+    def take_back(self, row: int, what: str, day: int) -> bool:
+        """Undo that day's `away`, `isolate` or `leave`. Returns whether any day's places changed."""
+        self._touch()
+        if what == "leave" and self._members.left[row] == day:
+            self._members.left[row] = 0
+        return self.whereabouts.take_back(row, what, day)
+
     def leave(self, row: int, day: int) -> None:
         self._members.left[row] = max(self._members.left[row], day)
         self._touch()
 
-    def away(self, day: int) -> Flags:
+    def gone(self, day: int) -> Flags:
         """[person] Whether they had left before that day and not yet come back."""
         joined, left = self._members.joined, self._members.left
         return (left > 0) & (left < day) & ((joined <= left) | (day < joined))
@@ -122,7 +141,7 @@ class Roster:
             self._staying = self.whereabouts.staying()
         followed = self._seen > max(day - window, 0)
         followed[self._staying] = True
-        return followed & ~self.away(day)
+        return followed & ~self.gone(day)
 
     def unseen_since(self, day: int) -> Indices:
         return np.flatnonzero((self._seen > 0) & (self._seen < day)).astype(np.int32)

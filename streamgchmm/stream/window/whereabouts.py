@@ -1,7 +1,8 @@
-"""Where people are: their standing places and their isolation, each as it changed from day to day."""
+"""Where people are: their standing places, isolation and absences, each as it changed from day to day."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping
+from itertools import accumulate
 from operator import itemgetter
 from typing import TypeVar
 
@@ -22,6 +23,8 @@ class Whereabouts(Struct):
     places: dict[str, dict[int, Timeline[str]]] = {}  # by kind and row; "" is nowhere
     isolations: dict[int, Timeline[int]] = {}  # by row: their last day apart
     lasting: dict[int, Timeline[bool]] = {}  # by row
+    absences: dict[int, Timeline[int]] = {}  # by row: their last day away
+    returns: dict[int, Timeline[int]] = {}  # by row: from the day of a `leave`, the day of their return
 
     def place(self, row: int, places: Mapping[str, str], lasting: bool | None, day: int, floor: int) -> bool:
         """Returns whether any place changed. What was replaced before `floor` is let go."""
@@ -37,11 +40,31 @@ class Whereabouts(Struct):
         """Returns whether anything changed."""
         return _enter(self.isolations.setdefault(row, []), day, until, floor)
 
+    def send_away(self, row: int, until: int, day: int, floor: int) -> bool:
+        """Returns whether anything changed."""
+        return _enter(self.absences.setdefault(row, []), day, until, floor)
+
+    def come_back(self, row: int, left: int, day: int, floor: int) -> None:
+        """They were away between the day on which they left and this one."""
+        _enter(self.returns.setdefault(row, []), left, day, floor - 1)
+
+    def take_back(self, row: int, what: str, day: int) -> bool:
+        """Undo that day's `away`, `isolate` or `leave`. Returns whether anything changed."""
+        timelines = {"away": self.absences, "isolate": self.isolations, "leave": self.returns}.get(what, {})
+        before = timelines.pop(row, [])
+        if kept := [entry for entry in before if entry[0] != day]:
+            timelines[row] = kept
+        return kept != before
+
+    def away_on(self, day: int, present: Flags) -> Indices:
+        """Those of the `present` who were elsewhere that day."""
+        away = {row for row, timeline in self.absences.items() if _on(timeline, day, 0) >= day}
+        away.update(row for row, timeline in self.returns.items() if _on(timeline, day - 1, 0) > day)
+        return np.array(sorted(row for row in away if present[row]), np.int32)
+
     def remove(self, row: int) -> None:
-        for timelines in self.places.values():
+        for timelines in (*self.places.values(), self.isolations, self.lasting, self.absences, self.returns):
             timelines.pop(row, None)
-        self.isolations.pop(row, None)
-        self.lasting.pop(row, None)
 
     def placed(self) -> list[int]:
         """The rows that now have a standing place, some of them more than once."""
@@ -67,6 +90,7 @@ class Whereabouts(Struct):
             stayed = [
                 (row, kind or kinds.get(name, _ANY_KIND), name, length) for row, kind, name, length in stayed
             ]
+        standing = {key: set(shares.get(key, ())) for key in {stay[1:3] for stay in stayed}}
         for row, kind, _, _ in stayed:
             if timeline := self.places.get(kind, {}).get(row, []):
                 shares.get((kind, _on(timeline, day, "")), {}).pop(row, None)
@@ -75,13 +99,35 @@ class Whereabouts(Struct):
             share = 1.0 if minutes == UNSTATED else min(minutes / _WHOLE_DAY, 1) ** 0.5
             members = shares.setdefault((kind, name), {})
             members[row] = max(share, members.get(row, 0))
-        places = Places.of({key: members for key, members in shares.items() if members})
+        sizes = {key: _share_by_time(shares[key], own) for key, own in standing.items()}
+        places = Places.of({key: members for key, members in shares.items() if members}, sizes)
         apart = [
             row for row, timeline in self.isolations.items() if here[row] and _on(timeline, day, 0) >= day
         ]
         if apart:
             places.share[np.isin(places.member, apart)] *= ISOLATED_SHARE
         return places, np.array(sorted(apart), np.int32)
+
+
+def _share_by_time(shares: dict[int, float], standing: set[int]) -> int:
+    """Returns how many regulars a place has, and scales its visitors' shares if they outweigh them.
+
+    A case's infections are shared among the regulars, and what visitors catch comes on top, so that a visit
+    never protects anyone. The regulars are those whose standing place it is. With fewer than two of them,
+    they are all who stay at least half as long as the stay that the median minute there belongs to.
+    """
+    regulars = standing & shares.keys()
+    if len(regulars) < 2:
+        times = sorted(share**2 for share in shares.values())
+        total = list(accumulate(times))
+        usual = times[bisect_left(total, total[-1] / 2)]
+        regulars = {row for row, share in shares.items() if share**2 >= usual / 2}
+    own = sum(shares[row] for row in sorted(regulars))
+    if (visiting := sum(shares.values()) - own) > own:
+        # Otherwise a crowd of visitors to a small place would each meet as many as the crowd holds.
+        for row in shares.keys() - regulars:
+            shares[row] *= (own / visiting) ** 0.5
+    return len(regulars)
 
 
 def _on(timeline: Timeline[Value], day: int, before_any: Value) -> Value:

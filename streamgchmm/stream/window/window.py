@@ -15,9 +15,11 @@ from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import distinct_symptoms, usual_symptom
 from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
-from streamgchmm.stream.window.day_log import DayLog
+from streamgchmm.stream.window.day_log import DayLog, contacts_among
 from streamgchmm.stream.window.roster import Members, Roster
-from streamgchmm.stream.window.silence import Silence, Tally
+from streamgchmm.stream.window.silence import Silence, Tally, tested_for_cause
+
+_NEVER = 2**31
 
 
 class _Shape(Struct):
@@ -49,6 +51,7 @@ class Window:
         self._reported: dict[str, int] = {}  # the last day of each symptom
         self._observed: dict[int, _View] = {}
         self._merged: dict[int, tuple[Contacts, object, Contacts]] = {}
+        self._positive: Indices | None = None  # what `_cases` last found, until a log changes
         self._unsaved: set[int] = set()
 
     def copy(self) -> "Window":
@@ -69,25 +72,36 @@ class Window:
         view = self._view(date)
         if view.day.sheet != (self.silence.counts_on(date) and date <= self.complete_through):
             view = self._observed[date] = view._replace(day=view.day._replace(sheet=not view.day.sheet))
-        return view.day
+        day = view.day
+        if self.silence.tests_only and len(cases := self._cases()):
+            return day._replace(unwatched=np.union1d(day.away, cases), tests=tested_for_cause(day.tests))
+        return day
+
+    def _cases(self) -> Indices:
+        """Those with a positive test in the window."""
+        if self._positive is None:
+            rows = {swab.person for log in self.logs.values() for swab in log.tests if swab.positive}
+            self._positive = np.array(sorted(rows), np.int32)
+        return self._positive
 
     def _view(self, date: int) -> _View:
         log, old = self.logs[date], self._observed.get(date)
         if old is not None and old.log is log and old.placed:
             return old
+        away = self.roster.whereabouts.away_on(date, log.present)
         if old is not None:
             known = len(old.log.present)
             same_people = (
                 np.array_equal(old.log.present, log.present[:known]) and not log.present[known:].any()
             )
-            old = old if same_people else None
+            old = old if same_people and np.array_equal(away, old.day.away) else None
         day = log.observed(
-            self.options, old.day.contacts if old and old.log.contacts is log.contacts else None
+            self.options, away, old.day.contacts if old and old.log.contacts is log.contacts else None
         )
         if old and old.placed and old.log.stays is log.stays:
             places, isolated = old.day.places, old.day.isolated
         else:
-            places, isolated = self.roster.whereabouts.on(date, log.present, log.stays)
+            places, isolated = self.roster.whereabouts.on(date, log.here(away), log.stays)
         self._observed[date] = _View(log, day._replace(places=places, isolated=isolated), Tally.of(day))
         return self._observed[date]
 
@@ -98,7 +112,8 @@ class Window:
             return day
         observed, estimated, merged = self._merged.get(date, (None, None, day.contacts))
         if observed is not day.contacts or estimated is not likely:
-            merged = merge(day.contacts, Contacts(*likely))
+            here = self.logs[date].here(day.away)
+            merged = merge(day.contacts, contacts_among(Contacts(*likely), here))
             self._merged[date] = day.contacts, likely, merged
         return day._replace(contacts=merged)
 
@@ -114,19 +129,7 @@ class Window:
         before, floor, moved = dict(self.logs), next(iter(self.logs)), today + 1
         for inbox, (rows, mentioned) in zip(inboxes, numberings, strict=True):
             self.roster.mention(mentioned, inbox.day)
-            for person, covariates in inbox.enrolled:
-                self.roster.enrol(rows[person], covariates, inbox.day)
-            changes = [
-                self.roster.place(int(rows[person]), places, lasting, inbox.day, floor)
-                for person, places, lasting in inbox.placed
-            ]
-            changes += [
-                self.roster.isolate(int(rows[person]), until, inbox.day, floor)
-                for person, until in inbox.isolations
-            ]
-            moved = min(moved, inbox.day) if any(changes) else moved
-            for person, _ in inbox.leaves:
-                self.roster.leave(rows[person], inbox.day)
+            moved = min(moved, self._note_comings_and_goings(inbox, rows, floor))
         self.logs[today] = replace(self.logs[today], present=self.roster.present(today, self.options.window))
         tests: dict[int, list[Swab]] = {}
         for inbox, (rows, mentioned) in zip(inboxes, numberings, strict=True):
@@ -141,24 +144,57 @@ class Window:
                 tests[inbox.day] = new
         changed = {date for date, log in self.logs.items() if log is not before[date]}
         self._unsaved |= changed
+        self._positive = None
         for date in self._observed:
             if date >= moved:
                 self._observed[date] = self._observed[date]._replace(placed=False)
                 changed.add(date)
         return changed, tests
 
-    def read_silence(self) -> set[int]:
+    def _note_comings_and_goings(self, inbox: Inbox, rows: Indices, floor: int) -> int:
+        """Returns the first day on which that changed where anyone was, or `_NEVER`."""
+        roster, day, changed = self.roster, inbox.day, [_NEVER]
+        for person, what, _ in inbox.retracts:
+            changed += [day] * roster.take_back(int(rows[person]), what, day)
+        for person, covariates in inbox.enrolled:
+            if left := roster.enrol(int(rows[person]), covariates, day, floor):
+                # They are followed through the days between, so that an illness runs on.
+                self._mark_present(rows[[person]], left + 1, day, returned=True)
+                changed.append(left + 1)
+        for person, places, lasting in inbox.placed:
+            changed += [day] * roster.place(int(rows[person]), places, lasting, day, floor)
+        for person, until in inbox.isolations:
+            changed += [day] * roster.isolate(int(rows[person]), until, day, floor)
+        for person, until, _ in inbox.absences:
+            changed += [day] * roster.send_away(int(rows[person]), until, day, floor)
+        for person, _ in inbox.leaves:
+            roster.leave(rows[person], day)
+        return min(changed)
+
+    def read_silence(self, new_tests: Mapping[int, list[Swab]] = {}) -> set[int]:
         """Decide what having no entry means, and return the dates on which that changed."""
-        old, tallies = self.silence, {date: self._view(date).tally for date in self.logs}
-        self.silence = old.after(tallies, self.options.unlisted)
-        return {date for date in self.logs if old.counts_on(date) != self.silence.counts_on(date)}
+        old, tallies = self.silence, {}
+        for day, log in self.logs.items():
+            swabs = log.tests + new_tests.get(day, [])
+            tallies[day] = self._view(day).tally._replace(
+                tests=len({swab.person for swab in swabs}),
+                positives=len({swab.person for swab in swabs if swab.positive}),
+                checked=log.checked,
+                placed=len(self._view(day).day.places.member) > 0,
+            )
+        new = self.silence = old.after(tallies, self.options.unlisted)
+        return {
+            day
+            for day in self.logs
+            if old.counts_on(day) != new.counts_on(day) or (old.tests_only != new.tests_only)
+        }
 
     def lapsed(self, today: int) -> int:
         """How many were present on the day before and are not today, though they never left."""
         if today - 1 not in self.logs:
             return 0
         gone = self.logs[today - 1].present & ~self.logs[today].present
-        return int(np.count_nonzero(gone & ~self.roster.away(today))) if gone.any() else 0
+        return int(np.count_nonzero(gone & ~self.roster.gone(today))) if gone.any() else 0
 
     def add_tests(self, tests: Mapping[int, list[Swab]]) -> None:
         for date, swabs in tests.items():
@@ -205,10 +241,11 @@ class Window:
         del self.logs[date]
         self._observed.pop(date, None)
         self._merged.pop(date, None)
+        self._positive = None
         self._unsaved.add(date)
 
     def _store(self, log: DayLog) -> None:
-        self.logs[log.date] = log
+        self.logs[log.date], self._positive = log, None
         self._unsaved.add(log.date)
 
     def _admit(self, inboxes: Sequence[Inbox]) -> list[tuple[Indices, Indices]]:
@@ -237,14 +274,16 @@ class Window:
             for date in sorted(dates)
         }
 
-    def _mark_present(self, rows: Indices, first: int, today: int) -> None:
-        """Someone whom a late event names was there from its day on."""
-        for date in range(first, min(today, first + self.options.window)):
+    def _mark_present(self, rows: Indices, first: int, stop: int, returned: bool = False) -> None:
+        """Whoever a late event names was there from its day on, unless they left and have not `returned`."""
+        for date in range(first, min(stop, first + self.options.window)):
             if date not in self.logs:
                 return
             log = self.logs[date]
             missing = rows[~log.present[rows]]
-            if len(missing) and len(missing := missing[~self.roster.away(date)[missing]]):
+            if len(missing) and not returned:
+                missing = missing[~self.roster.gone(date)[missing]]
+            if len(missing):
                 present = log.present.copy()
                 present[missing] = True
                 self.logs[date] = replace(log, present=present)
