@@ -25,7 +25,9 @@ IN_PROCESS = {
 ON_A_BROKER = {
     "singles": traffic.singles,
     "publishing": traffic.publishing,
-    "latency": latency.provisional,
+    "live-home": latency.one_home,
+    "live-large": latency.large,
+    "live-homes": latency.many_homes,
     "start-up": scale.start_up,
     "two-cores": homes.two_cores,
     "homes": homes.by_number,
