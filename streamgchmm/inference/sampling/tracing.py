@@ -38,7 +38,9 @@ class Infections(NamedTuple):
     sample: Indices  # [infection]
     person: Indices  # [infection]
     day: Indices  # [infection] on which it was caught or, if `imported`, on which the person is first seen
-    imported: NDArray[np.bool_]  # [infection] whether they already had it when they came, or the records began
+    imported: NDArray[
+        np.bool_
+    ]  # [infection] whether they already had it when they came, or the records began
     first_infectious: Indices  # [infection] or NEVER
     last_infectious: Indices  # [infection] or NEVER
     last_infected: Indices  # [infection]
@@ -83,7 +85,9 @@ def trace(
                 day, rates, samples, catching, (shed_sample[shed], shed_person[shed]), rng
             )
             keys = zip(day.places.kinds, day.places.names, strict=True)
-            place[caught] = np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), NO_PLACE])[where]
+            place[caught] = np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), NO_PLACE])[
+                where
+            ]
     return Traced(samples, infections, source, place, list(numbers))
 
 
@@ -161,7 +165,9 @@ def _sources(
     cause, within = _pick(causes, np.arange(len(person))[:, None], levels)
     source, place = cause - 1, np.maximum(cause - 1 - people, NO_PLACE)
     there = place != NO_PLACE
-    source[there], _ = _pick(shed_there, (sample.astype(np.intp)[:, None] * places + place)[there], within[there])
+    source[there], _ = _pick(
+        shed_there, (sample.astype(np.intp)[:, None] * places + place)[there], within[there]
+    )
     return source, place
 
 
