@@ -22,8 +22,8 @@ OUTSIDE = -1  # as a source
 NO_PLACE = -1  # as the place of an infection from outside, or over a recorded contact
 NEVER = -1  # as an infectious day, of an infection that the records end too soon to follow
 
-# Sources drawn for each infection. They are evenly spaced along the hazards, which takes most of the noise out
-# of the draw at little cost beside a sweep.
+# Sources drawn for each infection. They are evenly spaced along the hazards, which takes most of the noise
+# out of the draw at little cost beside a sweep.
 DRAWS = 8
 # Chains that start apart, in case one is slow to give up an explanation, such as which roommate was first.
 _CHAINS = 4
@@ -33,7 +33,7 @@ Rows = NDArray[np.intp]
 
 
 class Infections(NamedTuple):
-    """Every infection in every sampled epidemic, by sample, person and day. Days count from the history's first."""
+    """Every infection in every sampled epidemic, by sample, person and day. Days are the history's."""
 
     sample: Indices  # [infection]
     person: Indices  # [infection]
