@@ -24,7 +24,7 @@ from streamgchmm.cli.main import execute
 from streamgchmm.inference.messages.sweeps import smooth
 from streamgchmm.model.course import ILL, RECOVERING, Builder, Stage
 from streamgchmm.model.options import Options
-from streamgchmm.model.record import from_record
+from streamgchmm.model.record import Setup, from_record
 from streamgchmm.model.simulate.epidemic import STAGED, Scenario, Simulation
 from streamgchmm.model.simulate.home import HomeScenario, homes
 from streamgchmm.stream.wire.outputs import Risk
@@ -225,7 +225,7 @@ def contact_models(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
     for name, file in BADGE_LOGS.items():
         deliveries = read_deliveries([data / "sensors" / file], given, lambda _: Options())
         (gateway,), _ = simulate_files.on_real_contacts(
-            deliveries, Scenario(), None, lambda _: (Options(), None)
+            deliveries, Scenario(), None, Setup(lambda _: Options())
         )
         for true_model in CONTACT_MODELS:
             pairs = []

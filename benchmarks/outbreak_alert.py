@@ -19,6 +19,7 @@ import typer
 from msgspec.structs import replace
 
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.model.simulate.epidemic import STAGED, Departures, Scenario, SimulatedDay, Simulation
 from streamgchmm.service.daemon import serve
 from streamgchmm.stream.wire.outputs import Output, Summary
@@ -85,7 +86,7 @@ def watch(source: Simulation, simulated: Iterator[SimulatedDay], options: Option
             summaries.extend(msgspec.json.decode(value, type=Summary) for value in output.values)
 
     records = (msgspec.msgpack.encode(list(gateway.events(day))) for day in days)
-    asyncio.run(serve(MemoryTransport(records, keep), lambda _: (options, None), provisional=False))
+    asyncio.run(serve(MemoryTransport(records, keep), Setup(lambda _: options), provisional=False))
     alert = np.array([day.alarm for day in summaries])
 
     reports = np.array([day.observed.reports for day in days])

@@ -1072,6 +1072,10 @@ components:
           type: object
           additionalProperties: {$ref: '#/components/schemas/DiseaseSummary'}
           default: {}
+        followed:
+          type: array
+          items: {type: string}
+          default: []
       required: [community, day, people, contacts, reports, expected_infectious, expected_new, high_risk, converged]
     DiseaseSummary:
       title: DiseaseSummary
@@ -1187,6 +1191,17 @@ components:
           type: array
           items: {type: string}
           default: []
+        diseases:
+          anyOf:
+          - type: object
+            additionalProperties: {type: object}
+          - {type: 'null'}
+          default: null
+        colds:
+          anyOf:
+          - {type: object}
+          - {type: 'null'}
+          default: null
       required: [coefficients]
     PerRate_dict_str__float__:
       title: PerRate[dict[str, float]]

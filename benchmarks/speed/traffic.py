@@ -11,6 +11,7 @@ from benchmarks.speed.figures import Figure, best_of
 from benchmarks.speed.load import encode, inboxes, single_events, standard
 from benchmarks.speed.worker import create_topics, gateway
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.service.daemon import serve
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.stream.community import Community
@@ -109,7 +110,7 @@ async def _ingest(settings: KafkaSettings, records: int) -> float:
 
     await serve(
         KafkaTransport(settings),
-        lambda _: (Options(), None),
+        Setup(lambda _: Options()),
         monitor=Counting(),
         stop=stop,
         provisional=False,

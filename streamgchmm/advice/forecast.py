@@ -49,15 +49,20 @@ class _Moves(NamedTuple):
     infectious: Flags  # [stage]
 
 
-def forecast(now: Situation, log_sd: float, rng: np.random.Generator) -> Doubles:
-    """[day, (median, low, high)] The number infectious, from tomorrow on.
+def forecast_runs(now: Situation, log_sd: float, rng: np.random.Generator) -> NDArray[np.int64]:
+    """[day, run] The number infectious, from tomorrow on.
 
     `log_sd` is the standard deviation of the log of tonight's multiplier on transmission.
     """
     kept = priors.MULTIPLIER_PERSISTENCE ** np.arange(WEEK)
     log_means = kept * math.log(now.rates.multiplier(now.date))
     log_sds = np.sqrt((kept * log_sd) ** 2 + (1 - kept**2) * priors.MULTIPLIER_LOG_SD**2)
-    counts = np.sort(simulate(now, log_means, log_sds, _UNSEEN_LOG_SD, rng))
+    return simulate(now, log_means, log_sds, _UNSEEN_LOG_SD, rng)
+
+
+def intervals(runs: NDArray[np.int64]) -> Doubles:
+    """[day, (median, low, high)] The middle run, and the bounds of 90% of them."""
+    counts = np.sort(runs)
     place = np.array([0.5, 0.05, 0.95]) * counts.shape[1] - 0.5
     below = place.astype(np.intp)
     return (counts[:, below] + (counts[:, below + 1] - counts[:, below]) * (place - below)).round()

@@ -119,6 +119,10 @@ class Tests(NamedTuple):
     def take(self, chosen: Flags) -> "Tests":
         return Tests._make(column[chosen] if len(column) else column for column in self)
 
+    def of_disease(self, number: int) -> "Tests":
+        """Those for one of the diseases that are followed."""
+        return self.take(self.disease == number) if len(self.disease) else self
+
     def log_ratio(self, people: int) -> Doubles:
         """[person] Log likelihood ratio (infectious : not) of the day's results."""
         well, infectious = self.likelihood(generic_course())
@@ -148,6 +152,8 @@ class Others(NamedTuple):
     people: Indices = NOBODY  # rising
     likelihood: Floats = np.zeros((0, 0), np.float32)  # [stage, person] the likeliest stage's is 1
     alone: Floats = np.zeros((0, 0), np.float32)  # [stage, person] P(no other illness shows | stage)
+    # [person] From 0, if their diseases are independent, to 1, if having one rules the others out.
+    exclusive: Floats = np.zeros(0, np.float32)
 
 
 class Day(NamedTuple):
@@ -209,7 +215,7 @@ class History(NamedTuple):
     def of_disease(self, number: int) -> "History":
         """With only the tests for one of the several diseases that are followed."""
         days = [
-            day._replace(tests=day.tests.take(day.tests.disease == number)) if len(day.tests.disease) else day
+            day._replace(tests=day.tests.of_disease(number)) if len(day.tests.disease) else day
             for day in self.days
         ]
         return self._replace(days=days)
@@ -241,9 +247,9 @@ class Rates(NamedTuple):
     def chain(self) -> Chain:
         return self.course.usual_chain(self.chances, self.initial)
 
-    def personal(self) -> Floats:
+    def personal(self, people: Indices | slice = slice(None)) -> Floats:
         """[row, person] What `Chain.personal` picks from."""
-        return personal_rows(self.recovery, self.silent)
+        return personal_rows(self.recovery[people], self.silent[people] if len(self.silent) else self.silent)
 
     def place_hazards(self, places: Places) -> Floats:
         """[place] The hazard between two members who were both there all day, at a multiplier of 1."""

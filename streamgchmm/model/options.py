@@ -38,7 +38,11 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     refit_every: Annotated[int, Meta(ge=0, description="Days between refits; 0 freezes the model.")] = 7
     model: Annotated[str | None, Meta(description="A model.jsonl file to start from.")] = None
     disease: Annotated[
-        str, Meta(min_length=1, description="generic, influenza, covid, rsv, norovirus, or a TOML file.")
+        str,
+        Meta(
+            min_length=1,
+            description="generic, winter, or a list of influenza, covid, rsv, norovirus and TOML files.",
+        ),
     ] = "generic"
     unlisted: Annotated[
         Literal["auto", "well", "unknown"], Meta(description="What it means to have no diary entry.")

@@ -1,6 +1,6 @@
 """A community's learned parameters, in the covariates' own units."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from msgspec import Struct, field, structs
 from scipy.special import expit, logit
 
 from streamgchmm.model import links, priors
+from streamgchmm.model.chains import disease_of, without_colds
 from streamgchmm.model.course import (
     ILL,
     RECOVERING,
@@ -18,7 +19,7 @@ from streamgchmm.model.course import (
     generic_course,
 )
 from streamgchmm.model.covariates import filled
-from streamgchmm.model.disease import GENERIC, PRESETS, Disease, disease_named
+from streamgchmm.model.disease import GENERIC, Disease
 from streamgchmm.model.history import Covariates, Doubles, Floats, Rates
 from streamgchmm.model.options import ContactModel, ContactRate, Link, Options
 from streamgchmm.model.spellings import symptom_columns
@@ -58,7 +59,7 @@ class Model(Struct, frozen=True, kw_only=True):
     @classmethod
     def before_data(cls, options: Options, sheet: bool = False) -> "Model":
         """A sheet of the ill holds little but colds, so on one even `generic` has another illness."""
-        disease = disease_named(options.disease)
+        disease = disease_of(options)
         course = course_of(disease) if disease else generic_course(other_illness=sheet)
         typical = priors.typical(course)
         return cls(
@@ -88,19 +89,11 @@ class Model(Struct, frozen=True, kw_only=True):
     def disease_name(self) -> str:
         return self.disease.name if self.disease else GENERIC
 
-    def restore(self, options: Options, stated: Collection[str] = ()) -> Options:
-        """The options, with this model's preset and settings in place of defaults not `stated`."""
-        default, own = Options(), {name: getattr(self, name) for name in SETTINGS}
-        if self.disease_name in PRESETS:
-            own["disease"] = self.disease_name
-        unset = [name for name in own if getattr(options, name) == getattr(default, name)]
-        return structs.replace(options, **{name: own[name] for name in unset if name not in stated})
-
     def is_of(self, disease: Disease | None) -> bool:
-        """Whether what was learned holds for this disease, as after an edit that keeps its stages."""
+        """Whether what was learned holds for this disease, as after an edit that keeps its own stages."""
         if disease is None or self.disease is None:
             return disease is self.disease
-        mine, theirs = self.course, course_of(disease)
+        mine, theirs = course_of(without_colds(self.disease)), course_of(without_colds(disease))
         return (
             disease.name == self.disease.name
             and _same_stages(mine, theirs)
@@ -109,13 +102,21 @@ class Model(Struct, frozen=True, kw_only=True):
 
     def for_options(self, options: Options) -> "Model":
         """The nearest model with the options' disease and settings; itself if they are its own."""
-        disease = disease_named(options.disease)
+        disease = disease_of(options)
         if not self.is_of(disease):
             return Model.before_data(options, self.sheet)
-        model = self if disease == self.disease else structs.replace(self, disease=disease)
+        model = self if disease is None or disease == self.disease else self._redefined(disease)
         if options.convalescence == "off":
             model = model.with_convalescence(False)
         return model._for_settings(options)
+
+    def _redefined(self, disease: Disease) -> "Model":
+        """For another definition of its disease, which may have gained or lost the other illnesses."""
+        course, old = course_of(disease), self.symptom_rates
+        table = priors.expected_symptoms(course, self.symptoms, old[WELL])
+        table[: len(old)] = old[: len(table)]
+        chances = {name: self.chances.get(name, usual) for name, usual in course.chances.items()}
+        return structs.replace(self, disease=disease, symptom_rates=table, chances=chances)
 
     def with_convalescence(
         self,

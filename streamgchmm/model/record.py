@@ -1,7 +1,7 @@
 """The `model` output, and reading it back for `--model`."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -9,9 +9,10 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from streamgchmm.errors import SettingsError
+from streamgchmm.model.chains import ChainOptions, chains_of, colds
 from streamgchmm.model.course import AT_FIRST, CUT_SHORT, ILL, LOOKS, RECOVERING, course_of, generic_course
 from streamgchmm.model.disease import GENERIC, PRESETS, Chance, Disease, disease_named
 from streamgchmm.model.history import Doubles
@@ -19,11 +20,12 @@ from streamgchmm.model.options import ContactModel, ContactRate, Link, Options, 
 from streamgchmm.model.parameters import SETTINGS, Model, for_link
 from streamgchmm.model.priors import INITIAL, NOTICED, RATES
 
-VERSION = 2  # the paper's two stages with no places are still written as version 1, which has all they need
+# A record is written in the earliest version that has all it needs: 1 for the paper's two stages with no
+# places, 2 for any one disease, and 3 for several.
+VERSION = 3
 
 Value = TypeVar("Value")
 Terms = dict[str, float]  # by `intercept` and covariate
-Setup = Callable[[str], tuple[Options, Model | None]]  # a community's options and starting model
 _DEFAULT = Options()
 _GROUPS = ("others", "staff")
 _LIKE_INTERCEPT = re.compile("intercept_*")
@@ -112,6 +114,9 @@ class ModelRecord(Struct, kw_only=True):
     places: dict[str, Annotated[float, Meta(gt=0, le=1000)]] = {}  # infections a day by one case, by kind
     noticed: dict[str, dict[str, Chance]] | None = None  # that symptoms reach the sheet: by group, by stage
     contradictions: list[str] = []
+    # With several diseases, the fields above are those of the first, and these hold a whole record for each.
+    diseases: dict[str, dict[str, Any]] | None = None
+    colds: dict[str, Any] | None = None
 
 
 def to_record(model: Model, community: str, day: date, converged: bool | None = None) -> dict[str, Any]:
@@ -139,7 +144,7 @@ def to_record(model: Model, community: str, day: date, converged: bool | None = 
         }
     plain = course is generic_course()
     record = ModelRecord(
-        version=1 if plain and not model.places and not model.sheet else VERSION,
+        version=1 if plain and not model.places and not model.sheet else 2,
         community=community,
         day=day,
         **{name: getattr(model, name) for name in SETTINGS},
@@ -162,6 +167,18 @@ def to_record(model: Model, community: str, day: date, converged: bool | None = 
         contradictions=list(model.contradictions),
     )
     return {name: value for name, value in msgspec.to_builtins(record).items() if value is not None}
+
+
+def joined_record(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """A community's one record, from one for each of its chains. With several, the last is that of colds."""
+    if len(records) == 1:
+        return records[0]
+    *diseases, others = records
+    return records[0] | {
+        "version": VERSION,
+        "diseases": {record["disease"]: record for record in diseases},
+        "colds": others,
+    }
 
 
 def _course_record(model: Model) -> CourseRecord:
@@ -239,8 +256,15 @@ def from_record(plain: Any) -> Model:
     return stage.added_to(model) if stage and not disease else model
 
 
-def read_models(path: str | Path) -> dict[str, Model]:
-    """Each community's last model in a `model.jsonl`, or in an indented JSON record or list of them."""
+def models_in(plain: Any) -> list[Model]:
+    """One for each chain of a decoded record of any version. Raises as `from_record` does."""
+    first = from_record(plain)
+    parts = [*(plain.get("diseases") or {}).values(), *filter(None, [plain.get("colds")])]
+    return list(map(from_record, parts)) or [first]
+
+
+def read_models(path: str | Path) -> dict[str, list[Model]]:
+    """Each community's last models in a `model.jsonl`, or in an indented JSON record or list of them."""
     try:
         text = Path(path).read_bytes()
         text = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").encode()
@@ -253,8 +277,8 @@ def read_models(path: str | Path) -> dict[str, Model]:
         try:
             decoded = msgspec.json.decode(line) if line.strip() else []
             for plain in decoded if isinstance(decoded, list) else [decoded]:
-                model = from_record(plain)
-                models[plain.get("community", "default")] = model
+                found = models_in(plain)
+                models[plain.get("community", "default")] = found
         except (ValueError, RecursionError, msgspec.DecodeError) as error:
             raise SettingsError(
                 f"--model {path}, line {number}, cannot be used: {error}; "
@@ -265,32 +289,55 @@ def read_models(path: str | Path) -> dict[str, Model]:
     return models
 
 
-def model_for(models: dict[str, Model], community: str) -> Model | None:
-    """The community's own model. A file with one community's model serves every community."""
-    return next(iter(models.values())) if len(models) == 1 else models.get(community)
+def model_for(models: dict[str, list[Model]], community: str) -> list[Model]:
+    """The community's own models. A file with one community's models serves every community."""
+    return next(iter(models.values())) if len(models) == 1 else models.get(community, [])
 
 
-def with_models(
-    options: Callable[[str], Options], stated: Callable[[str], Collection[str]] = lambda _: ()
-) -> Setup:
-    """Each community's starting model, if any, and its options as that model completes them."""
-    models = cache(read_models)
+def model_of(chain: ChainOptions, given: Sequence[Model]) -> Model | None:
+    """The one of these models that holds for a chain."""
+    return next((model for model in given if model.is_of(chain.definition)), None)
 
-    def setup(community: str) -> tuple[Options, Model | None]:
-        chosen = options(community)
-        model = model_for(models(chosen.model), community) if chosen.model else None
-        if model is None:
-            return chosen, None
-        chosen = model.restore(chosen, stated(community))
-        if not model.is_of(disease_named(chosen.disease)):
+
+class Setup:
+    """Gives each community's starting models, if any, and its options as those models complete them.
+
+    `stated` gives the names of the settings that a user gave for a community.
+    """
+
+    def __init__(
+        self, options: Callable[[str], Options], stated: Callable[[str], Collection[str]] = lambda _: ()
+    ) -> None:
+        self._options, self._stated, self._models = options, stated, cache(read_models)
+        self._kept: dict[str, str] = {}
+
+    def __call__(self, community: str) -> tuple[Options, list[Model]]:
+        chosen = self._options(community)
+        if community in self._kept:
+            chosen = structs.replace(chosen, disease=self._kept[community])
+        given = model_for(self._models(chosen.model), community) if chosen.model else []
+        if not given:
+            return chosen, []
+        own = {name: getattr(given[0], name) for name in SETTINGS}
+        learned_for = [model.disease_name for model in given if not model.is_of(colds())]
+        if set(learned_for) <= set(PRESETS):
+            own["disease"] = ",".join(learned_for)
+        chosen = structs.replace(chosen, **{n: own[n] for n in own if self._is_open(community, chosen, n)})
+        if not any(model_of(chain, given) for chain in chains_of(chosen) if chain.definition != colds()):
             raise SettingsError(
-                f"--model {chosen.model} was learned for {model.disease_name!r}, whose stages are not "
+                f"--model {chosen.model} was learned for {', '.join(learned_for)!r}, whose stages are not "
                 f"those of --disease {chosen.disease}; give the --disease that it was learned with, "
                 "or leave --model out"
             )
-        return chosen, model
+        return chosen, given
 
-    return setup
+    def keep_diseases(self, community: str, setting: str) -> None:
+        """Let a community go on with the diseases of its stored state, unless a user has stated others."""
+        if self._is_open(community, self._options(community), "disease"):
+            self._kept[community] = setting
+
+    def _is_open(self, community: str, chosen: Options, name: str) -> bool:
+        return getattr(chosen, name) == getattr(_DEFAULT, name) and name not in self._stated(community)
 
 
 def _term(covariate: str) -> str:

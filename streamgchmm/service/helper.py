@@ -44,8 +44,9 @@ class Keeper:
         self.thread = ThreadPoolExecutor(1)  # refits queue here too, behind the calls that wait
         self._kept: dict[int, dict[str, Community]] = {}
 
-    def keep(self, lender: int, community: Community, disease: Disease | None) -> None:
-        remember_disease(community.options.disease, disease)  # its file may have changed since
+    def keep(self, lender: int, community: Community, diseases: dict[str, Disease | None]) -> None:
+        for setting, disease in diseases.items():
+            remember_disease(setting, disease)  # its file may have changed since
         self._kept.setdefault(lender, {})[community.name] = community
 
     def run(self, lender: int, work: Work) -> Done | None:

@@ -19,7 +19,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from streamgchmm.errors import StreamGCHMMError
-from streamgchmm.model.disease import disease_named
+from streamgchmm.model.disease import disease_named, listed_diseases
 from streamgchmm.service.helper import ANSWER, LOG, Keeper, pickled
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.engine import Done, Work
@@ -161,7 +161,8 @@ class Loans:
         """Whether a helper took it. If so, this copy must not be used again."""
         if (helper := self._helpers.one_for(community.name)) is None:
             return False
-        helper.tell(Keeper.keep, id(self), community, disease_named(community.options.disease))
+        diseases = {part: disease_named(part) for part in listed_diseases(community.options.disease)}
+        helper.tell(Keeper.keep, id(self), community, diseases)
         if community.refit is not None:
             community.refit.cancel()
         helper.communities += 1

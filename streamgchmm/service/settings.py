@@ -17,7 +17,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from streamgchmm.errors import SettingsError
-from streamgchmm.model.disease import GENERIC, PRESETS, disease_named
+from streamgchmm.model.disease import GENERIC, PRESETS, followed_diseases, listed_diseases
 from streamgchmm.model.options import Options
 from streamgchmm.service.declarations import Declaration, declarations
 from streamgchmm.tables.options import FileOptions, file_options
@@ -31,7 +31,7 @@ _DEFAULT_LISTEN = PREFIX + "DEFAULT_LISTEN"  # for an image, whose own choice mu
 _OTHER_VARIABLES = (PREFIX + "CONFIG", _DEFAULT_LISTEN, PASSWORD_VARIABLE, KEY_PASSWORD_VARIABLE)
 # In a file, these are relative to that file.
 _PATHS = ("model", "tls_ca", "tls_cert", "tls_key", "tls_key_password_file", "sasl_password_file")
-_LISTS = ("brokers", "topics")  # A,B,... which a file may also write as an array
+_LISTS = ("brokers", "topics", "disease")  # A,B,... which a file may also write as an array
 Section = TypeVar("Section", bound=Struct)
 
 
@@ -71,11 +71,9 @@ class Settings(Struct, frozen=True):
 
     def setup(self) -> "Setup":
         """The options with the starting models, whose own settings fill in what was not stated."""
-        from streamgchmm.model.record import with_models
+        from streamgchmm.model.record import Setup
 
-        return with_models(
-            self.options, lambda community: self.stated.union(self.stated_for.get(community, ()))
-        )
+        return Setup(self.options, lambda community: self.stated.union(self.stated_for.get(community, ())))
 
 
 DECLARED: dict[str, Declaration] = {
@@ -184,11 +182,19 @@ def _entries(table: dict[str, Any], path: Path, parent: str, allowed: Collection
     for key, value in table.items():
         name, where = key.replace("-", "_"), f"{path}: {parent}{key}"
         if name in allowed:
-            is_path = name in _PATHS or (name == "disease" and str(value).lower() not in (GENERIC, *PRESETS))
-            if is_path and isinstance(value, str):
-                value = str(path.parent / os.path.expanduser(value))
-            elif name in _LISTS and isinstance(value, list):
+            if name in _LISTS and isinstance(value, list):
                 value = ",".join(map(str, value))
+            if name == "disease" and isinstance(value, str) and value:
+                parts = (
+                    [value]
+                    if os.path.isfile(_beside(path, value)) and "," in value
+                    else listed_diseases(value)
+                )
+                value = ",".join(
+                    part if part in (GENERIC, *PRESETS) else _beside(path, part) for part in parts
+                )
+            elif name in _PATHS and isinstance(value, str):
+                value = _beside(path, value)
             yield _Given(name, value, where)
         elif name in DECLARED:
             raise SettingsError(f"{where} cannot differ by community; move it above the first [table]")
@@ -201,6 +207,10 @@ def _entries(table: dict[str, Any], path: Path, parent: str, allowed: Collection
             )
         else:
             raise SettingsError(f"{where} is not a setting; `streamgchmm run --help` lists them")
+
+
+def _beside(config: Path, path: str) -> str:
+    return str(config.parent / os.path.expanduser(path))
 
 
 def _validate(given: Iterable[_Given]) -> dict[str, Any]:
@@ -236,5 +246,5 @@ def _nearest(word: str, known: Collection[str], cutoff: float = 0.7) -> str | No
 _CHECKS: dict[str, Callable[[str], object]] = {
     "timezone": _check_time_zone,
     "listen": split_address,
-    "disease": disease_named,
+    "disease": followed_diseases,
 }

@@ -14,16 +14,13 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamgchmm.advice.outbreak import Watch
-from streamgchmm.inference.messages.sweeps import Smoothed
 from streamgchmm.inference.missing import contacts as missing_contacts
-from streamgchmm.model.history import History, Rates
+from streamgchmm.model.history import History
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
-from streamgchmm.stream.disease_state import DiseaseState
+from streamgchmm.stream.diseases import Diseases
 from streamgchmm.stream.intake.inbox import Inbox, Swab
-from streamgchmm.stream.publish.assessment import EARLIER_DAYS, Assessor
-from streamgchmm.stream.publish.outlook import situation
+from streamgchmm.stream.publish.assessment import EARLIER_DAYS
 from streamgchmm.stream.publish.plans import Followed, advise, list_lengths
 from streamgchmm.stream.publish.risks import DayRisks, day_risks, summarise
 from streamgchmm.stream.refitting import Lesson, Refit, Refitted, generator, refit
@@ -56,18 +53,17 @@ class _Progress(Struct):
     refit_due: bool = False
     report: DayReport | None = None  # of the last close, so that its metrics outlive a restart
     rework: bool = False  # whether the next close must go over the whole window
-    restarted: bool = False  # whether the model has another course, or began afresh, since the last close
 
 
 class Community:
     """Its `close` is the whole of a day's work: the window, the messages, the records and the next refit."""
 
-    def __init__(self, name: str, options: Options, model: Model | None = None) -> None:
+    def __init__(self, name: str, options: Options, given: Sequence[Model] = ()) -> None:
         self.name = name
         self.options = options
         self.window = Window(options)
-        self.diseases = [DiseaseState(options, model)]
-        self.window.silence = Silence.given(model.sheet) if model else Silence()
+        self.diseases = Diseases(name, options, given)
+        self.window.silence = Silence.given(given[0].sheet) if given else Silence()
         self.refit: Refit | None = None  # start it on a thread, or the next close will run it
         self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
         self._followed = Followed()
@@ -92,48 +88,31 @@ class Community:
         changed, tests = self._take_in(today, inboxes)
 
         first = min(today - (self._run_up() if renewed else 0), *changed, *tests, today) - EARLIER_DAYS
-        (disease,) = self.diseases
-        rates = disease.rates(window)
-        model = disease.record(self.name, refit_day) if renewed else None
-        history, smoothed = self._sweep(first, rates, helpers)
-        if self.options.refit_every:
-            counted = {
-                day: [swab for swab in swabs if window.logs[day].present[swab.person]]
-                for day, swabs in tests.items()
-            }
-            disease.calibrate(history, smoothed.days, counted)
-        if tests:
-            window.add_tests(tests)
-            del smoothed  # the larger part of a close's memory
-            history, smoothed = self._sweep(first, rates, helpers)
-        if self.options.refit_every and disease.follow_transmission(history, smoothed.days, rates):
-            rates = disease.rates(window)
-            del smoothed
-            history, smoothed = self._sweep(first, rates, helpers)
+        model = self.diseases.record(refit_day) if renewed else None
+        settled = self.diseases.settle(window, first, tests, progress.slid, helpers)
 
-        found = Assessor(history, smoothed.days, rates, disease.calibrator).day()
-        risks = day_risks(self.name, window.roster.names, found)
-        summary = summarise(risks, window.observed(today), self.options.high_risk, smoothed.converged)
+        risks = day_risks(self.name, window.roster.names, settled.assessments)
+        summary = summarise(risks, window.observed(today), self.options.high_risk, settled.converged)
         rng = generator(self.options.seed, self.name, today, "forecast")
-        now = situation(window, disease.beliefs, found)
-        view = disease.look_out(now, rng)
-        summary.outbreak, summary.alarm = view.outbreak, view.alarm
+        nows, view, reports = self.diseases.look_out(window, settled, summary, rng)
+        now = max(nows, key=lambda each: each.risk.sum())
         plan, self._followed = advise(window, now, view, risks, self._followed)
 
         self._move_on(today)
         report = progress.report = DayReport(
             summary,
             time.perf_counter() - began,
-            smoothed.residual,
-            disease.learner.mean_rates(),
-            disease.calibrator.brier,
-            disease.calibrator.error,
+            settled.residual,
+            next(iter(reports.values())).rates,
+            _mean([each.brier for each in reports.values()]),
+            _mean([each.calibration_error for each in reports.values()]),
             plan.reproduction,
             plan.forecast[-1].infectious,
             max((place.outbreak for place in plan.places), default=0.0),
             list_lengths(plan),
-            contradicted=bool(disease.learner.model.contradictions),
+            contradicted=any(each.contradicted for each in reports.values()),
             unlisted="well" if window.silence.sheet else "unknown",
+            diseases=reports,
         )
         return Closed(risks, report, refitted, model, plan)
 
@@ -141,7 +120,7 @@ class Community:
         """Remove a person. A refit that has seen them starts again."""
         row, self._followed = self.window.erase(name), self._followed.without(name)
         if row is not None:
-            for disease in self.diseases:
+            for disease in self.diseases.chains:
                 disease.erase(row, self.history().days)
             self._progress.rework = True
             self._plan_refit()
@@ -150,7 +129,7 @@ class Community:
         """Take back the days that a fast clock closed: those after today, and the empty ones before them."""
         progress = self._progress
         progress.days_closed = max(progress.days_closed - self.window.drop_after(today), 0)
-        for disease in self.diseases:
+        for disease in self.diseases.chains:
             disease.tracker.follow(self.history().days)
             disease.watch = replace(disease.watch, alarm=False)
         progress.closed = max(self.window.logs, default=0)
@@ -165,17 +144,8 @@ class Community:
         refitted, self.refit = self.refit.result(), None
         if refitted.learners is None:
             return refitted
-        pairs = zip(self.diseases, refitted.learners, strict=True)
-        renewed = [(disease, learner) for disease, learner in pairs if learner is not disease.learner]
-        for disease, learner in renewed:
-            if learner.model.contradictions and not disease.learner.model.contradictions:
-                log.warning(
-                    "the data contradict --disease: see `contradictions` in the model record, "
-                    "and try another disease or generic",
-                    extra={"community": self.name},
-                )
-            disease.use(learner)
-            self._progress.rework |= disease.restarted
+        renewed = self.diseases.adopt(refitted.learners)
+        self._progress.rework |= any(chain.restarted for chain in self.diseases.chains)
         return refitted if renewed else None
 
     def _take_in(self, today: int, inboxes: Sequence[Inbox]) -> tuple[set[int], Mapping[int, list[Swab]]]:
@@ -197,7 +167,7 @@ class Community:
         self._estimate_missing_contacts(changed.intersection(window.logs))
         changed |= window.read_silence(tests)
         sheet = window.silence.sheet
-        if [disease for disease in self.diseases if disease.read_silence_as(sheet)]:
+        if [disease for disease in self.diseases.chains if disease.read_silence_as(sheet)]:
             meaning = "someone with no entry is taken to be well" if sheet else "having no entry says nothing"
             log.info(f"--unlisted is {self.options.unlisted}: {meaning}", extra=about)
             changed = set(window.logs)
@@ -215,19 +185,13 @@ class Community:
         """How much further back a new model starts, so that the published days have forgotten the old one."""
         return EARLIER_DAYS if len(self.window.roster.names) < _HUGE else 1
 
-    def _sweep(self, first: int, rates: Rates, helpers: Executor | None) -> tuple[History, Smoothed]:
-        history = self.history()
-        (disease,) = self.diseases
-        disease.tracker.follow(history.days)
-        return history, disease.sweep(history, rates, first, self._progress.slid, helpers)
-
     def _move_on(self, today: int) -> None:
         progress, first = self._progress, today - self.options.window + 1
         progress.slid |= next(iter(self.window.logs)) < first
         self._drop_before(first)
         progress.days_closed += 1
         progress.closed, progress.rework, progress.refit_due = today, False, False
-        for disease in self.diseases:
+        for disease in self.diseases.chains:
             disease.tracker.rest_before(today + 1 - EARLIER_DAYS - self._run_up())
             began_afresh = disease.restarted and disease.learner.carried is None
             progress.refit_due |= began_afresh or disease.learner.due(progress.days_closed, self.options)
@@ -236,7 +200,7 @@ class Community:
 
     def _drop_before(self, first: int) -> None:
         freed = self.window.drop_before(first)
-        for disease in self.diseases:
+        for disease in self.diseases.chains:
             disease.tracker.drop_before(first)
             if len(freed):
                 disease.learner = disease.learner.without(freed)
@@ -247,14 +211,15 @@ class Community:
         if not self._progress.refit_due or not self.options.refit_every:
             self.refit = None
             return
-        lessons = [Lesson(each.learner, each.options, self.history(), each.beliefs) for each in self.diseases]
-        self.refit = Refit(partial(refit, lessons, self._progress.slid, self.name))
+        chains = self.diseases.chains
+        lessons = [
+            Lesson(each.learner, each.options, each.rates(self.window), each.beliefs) for each in chains
+        ]
+        self.refit = Refit(partial(refit, lessons, self.history(), self._progress.slid, self.name))
 
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""
-        (disease,) = self.diseases
-        self._progress.restarted = disease.restarted
-        changes = self.window.changes() | disease.changes() | {"progress": pack(self._progress)}
+        changes = self.window.changes() | self.diseases.changes() | {"progress": pack(self._progress)}
         for key, value in (("followed", self._followed),):
             if self._saved.get(key) is not value:
                 changes[key], self._saved[key] = pack(value), value
@@ -264,16 +229,18 @@ class Community:
         """Carry on from a checkpoint, under whatever the options now are."""
         if "progress" not in pieces:
             return
-        settings, migrated = self._progress.contact_settings, migrate(pieces)
+        settings, moved = self._progress.contact_settings, migrate(pieces)
         self._progress = progress = unpack(pieces["progress"], _Progress)
         if "followed" in pieces:
             self._followed = unpack(pieces["followed"], Followed)
-            self.diseases[0].watch = Watch(self._followed.alarm)  # until version 3, the alarm was kept there
         self.window.restore(pieces)
         same_contacts = settings == progress.contact_settings
-        for disease in self.diseases:
-            disease.restarted = progress.restarted
-            progress.rework |= disease.restore(pieces, self.history().days, same_contacts, migrated)
+        progress.rework |= self.diseases.restore(pieces, self.window, same_contacts, moved)
         progress.rework |= not same_contacts
         progress.contact_settings = settings
         self._plan_refit()
+
+
+def _mean(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) / len(known) if known else None

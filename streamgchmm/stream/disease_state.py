@@ -1,6 +1,6 @@
 """What a community keeps for one disease: its model, its calibration, and its beliefs about each day.
 
-Nothing here knows of any other disease. A `Community` holds one of these for each that it follows.
+Nothing here knows of any other disease. `Diseases` holds one of these for each that a community follows.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,23 +18,22 @@ from streamgchmm.inference.learning.learner import Learner
 from streamgchmm.inference.learning.transmission import Transmission
 from streamgchmm.inference.messages.beliefs import Beliefs, Settled
 from streamgchmm.inference.messages.sweeps import Smoothed
-from streamgchmm.model.history import Day, History, Rates
-from streamgchmm.model.options import Options
+from streamgchmm.model.chains import ChainOptions
+from streamgchmm.model.history import Day, History, Rates, Tests
 from streamgchmm.model.parameters import Model
-from streamgchmm.stream.intake.inbox import Swab
 from streamgchmm.stream.publish.outlook import Outlook, outlook
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
-from streamgchmm.stream.window.day_log import as_tests
 from streamgchmm.stream.window.tracking import Tracker
 from streamgchmm.stream.window.window import Window
+from streamgchmm.stream.wire.outputs import DiseaseReport
 
 _LARGE_MOVE = 1.25  # a factor in the multiplier on transmission
 
 
 class DiseaseState:
-    """`options.disease` names this disease alone."""
+    """The chain for colds is kept in one of these too."""
 
-    def __init__(self, options: Options, model: Model | None = None) -> None:
+    def __init__(self, options: ChainOptions, model: Model | None = None) -> None:
         self.options = options
         self.learner = Learner.start(options, model)
         self.calibrator = Calibrator.start(
@@ -89,15 +88,12 @@ class DiseaseState:
         swept = history._replace(days=[day for day in history.days if day.date >= first])
         return self.tracker.sweep(swept, rates, from_start, helpers)
 
-    def calibrate(
-        self, history: History, beliefs: Sequence[Settled], swabs: Mapping[int, list[Swab]]
-    ) -> None:
+    def calibrate(self, history: History, beliefs: Sequence[Settled], tests: Mapping[int, Tests]) -> None:
         """Learn from new results, by date, which the `beliefs` about the last days have not yet seen."""
         course = self.learner.model.course
         if self.restarted:
             self.calibrator = self.calibrator.with_hindsight(history, beliefs, course)
-        if swabs:
-            tests = {day: as_tests(results, self.options) for day, results in swabs.items()}
+        if tests:
             self.calibrator = self.calibrator.tested(history, beliefs, course, tests)
 
     def follow_transmission(self, history: History, beliefs: Sequence[Settled], rates: Rates) -> bool:
@@ -120,6 +116,20 @@ class DiseaseState:
         self.watch = verdict.watch
         return outlook(now, verdict, self.transmission.log_sd, rng)
 
+    def report(self, now: Situation, view: Outlook) -> DiseaseReport:
+        return DiseaseReport(
+            round(float(now.risk.sum()), 6),
+            view.outbreak,
+            view.alarm,
+            view.reproduction,
+            view.forecast[-1].infectious,
+            max((place.outbreak for place in view.places), default=0.0),
+            self.learner.mean_rates(),
+            self.calibrator.brier,
+            self.calibrator.error,
+            bool(self.learner.model.contradictions),
+        )
+
     def erase(self, row: int, days: Sequence[Day]) -> None:
         self.tracker.follow(days)
         self.tracker.erase(row)
@@ -138,17 +148,24 @@ class DiseaseState:
                 changes[key], self._saved[key] = pack(value), value
         return changes
 
+    def begin(self, days: Sequence[Day]) -> None:
+        """Join a community that already has these days, knowing nothing of them."""
+        self.tracker.follow(days)
+        self.tracker.unsave()
+        self.restarted = True
+
     def restore(
-        self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool, migrated: bool
+        self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool, moved: bool
     ) -> bool:
-        """Carry on from a checkpoint. Returns whether the window must be swept again."""
-        followed = self.learner.model.disease
+        """Carry on from its pieces, which may have `moved`. Returns whether to sweep the window again."""
         self.learner = stored = unpack(pieces["learner"], Learner)
         self.calibrator = unpack(pieces["calibrator"], Calibrator)
-        if "watch" in pieces and stored.model.is_of(followed):
+        if stored.model.is_of(self.options.definition):
             self.watch = unpack(pieces["watch"], Watch)
             self.transmission = unpack(pieces["transmission"], Transmission)
         self.tracker = Tracker(len(stored.model.course.stages))
-        self.tracker.restore(pieces, days, same_contacts, migrated)
+        self.tracker.restore(pieces, days, same_contacts)
+        if moved:
+            self.tracker.unsave()
         self.use(stored.for_options(self.options))
-        return self.learner is not stored or (migrated and stored.model.convalescence)
+        return self.learner is not stored

@@ -15,6 +15,7 @@ from itertools import chain
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
+from streamgchmm.model.disease import GENERIC
 from streamgchmm.model.history import Doubles
 from streamgchmm.model.record import Setup
 from streamgchmm.stream.community import Closed, Community
@@ -29,6 +30,7 @@ from streamgchmm.stream.live.publisher import Publisher
 from streamgchmm.stream.live.schedule import AtRest, Published, Schedule
 from streamgchmm.stream.refitting import Outcome
 from streamgchmm.stream.state.checkpoint import Changes, Ledger, pack, unpack
+from streamgchmm.stream.state.disease_pieces import stored_setting
 from streamgchmm.stream.wire.delivery import Commit
 from streamgchmm.stream.wire.outputs import (
     ENCODERS,
@@ -173,6 +175,8 @@ class Engine:
                 grouped.setdefault(unquote(community), {})[part] = piece
         for name in sorted(grouped):
             own = grouped.pop(name)
+            if (setting := stored_setting(own)) != GENERIC:
+                self._setup.keep_diseases(name, setting)
             self.router.intake(name).restore(own, now)
             restored = Community(name, *self._setup(name))
             restored.restore(own)

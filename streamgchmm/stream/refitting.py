@@ -12,7 +12,8 @@ from msgspec.structs import replace
 
 from streamgchmm.inference.learning.learner import Learner
 from streamgchmm.inference.messages.beliefs import Beliefs
-from streamgchmm.model.history import History
+from streamgchmm.inference.messages.coupling import coupled
+from streamgchmm.model.history import History, Rates
 from streamgchmm.model.options import Options
 
 _PERSON_DAYS = 8_000_000
@@ -23,16 +24,16 @@ Outcome = Literal["converged", "unconverged", "failed"]
 
 
 class Lesson(NamedTuple):
-    """One disease's model, and what it is to learn from."""
+    """One chain's model, and what it believes of the window under that model."""
 
     learner: Learner
     options: Options
-    history: History
+    rates: Rates
     beliefs: list[Beliefs]
 
 
 class Refitted(NamedTuple):
-    learners: list[Learner] | None  # one for each disease; None if it failed, and the old models stay
+    learners: list[Learner] | None  # one for each chain; None if it failed, and the old models stay
     seconds: float
 
     @property
@@ -48,19 +49,19 @@ def generator(seed: int, community: str, day: int, purpose: str) -> np.random.Ge
     return np.random.default_rng([seed, day, int.from_bytes(digest, "little")])
 
 
-def refit(lessons: Sequence[Lesson], slid: bool, community: str) -> list[Learner]:
-    """Learn each disease from the window. `slid` says that days before its first have left a prior."""
-    return [_learned(lesson, slid, community) for lesson in lessons]
-
-
-def _learned(lesson: Lesson, slid: bool, name: str) -> Learner:
-    learner, options, history, beliefs = lesson
+def refit(lessons: Sequence[Lesson], history: History, slid: bool, community: str) -> list[Learner]:
+    """Learn each chain from the window. `slid` says that days before its first have left a prior."""
+    options, learners = lessons[0].options, []
     # In a huge community a shorter window is data enough. The days before it are carried as usual.
     days = min(options.window, max(_PERSON_DAYS // max(history.people, 1), options.refit_every + 2))
-    rng = generator(options.seed, name, history.days[-1].date, "refit")
-    prior = beliefs[-days:][0].forward if slid or len(history.days) > days else None
-    history = history._replace(days=history.days[-days:], prior=prior)
-    return learner.refit(history, beliefs[-days:], replace(options, window=days), rng)
+    rng = generator(options.seed, community, history.days[-1].date, "refit")
+    slid, history = slid or len(history.days) > days, history._replace(days=history.days[-days:])
+    beliefs = [lesson.beliefs[-days:] for lesson in lessons]
+    views = coupled(history, [lesson.rates for lesson in lessons], beliefs)
+    for lesson, view, own in zip(lessons, views, beliefs, strict=True):
+        view = view._replace(prior=own[0].forward if slid else None)
+        learners.append(lesson.learner.refit(view, own, replace(lesson.options, window=days), rng))
+    return learners
 
 
 class Refit:

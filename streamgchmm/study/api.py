@@ -16,11 +16,11 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from streamgchmm.errors import InputError, SettingsError
-from streamgchmm.model.disease import disease_named
+from streamgchmm.model.disease import followed_diseases
 from streamgchmm.model.history import Doubles, Flags
 from streamgchmm.model.options import ContactRate, Link, Method, Options
 from streamgchmm.model.priors import RATES
-from streamgchmm.model.record import with_models
+from streamgchmm.model.record import Setup
 from streamgchmm.stream import community as daemon
 from streamgchmm.stream.engine import work_off
 from streamgchmm.stream.intake.dating import day_start
@@ -58,8 +58,9 @@ class Fit:
     symptoms: list[str]
     present: Flags  # [day, person]
     risk: Doubles  # [day, person] P(infectious | the whole history)
+    diseases: dict[str, Doubles]  # the same for each disease, by its name; `risk` is that of any
     state: NDArray[np.int8]  # [day, person] on the most likely path
-    rates: dict[str, Doubles]  # `recovery`, `outside` and `contact`, each [person]
+    rates: dict[str, Doubles]  # `recovery`, `outside` and `contact`, each [person], of the first disease
     model: dict[str, Any]  # the `model` record
     converged: bool
     calibrated: bool
@@ -72,12 +73,10 @@ class Fit:
         self.people = [study.people[row] for row in rows]
         self.present = np.array([day.present for day in study.history.days])[chosen]
         self.risk, self.state = np.array(fitted.risks)[chosen], fitted.states[chosen]
-        self.rates = {name: getattr(fitted.rates, name)[rows].astype(np.float64) for name in RATES}
-        self.model, self.converged, self.calibrated = (
-            fitted.record,
-            fitted.converged,
-            fitted.calibrator.active,
-        )
+        self.diseases = {name: np.array(risks)[chosen] for name, risks in fitted.each_risk.items()}
+        first = next(iter(fitted.rates.values()))
+        self.rates = {name: getattr(first, name)[rows].astype(np.float64) for name in RATES}
+        self.model, self.converged, self.calibrated = fitted.record, fitted.converged, fitted.calibrated
 
     @cached_property
     def imputed_symptoms(self) -> Doubles:
@@ -105,7 +104,7 @@ def load(
 ) -> Dataset:
     """Read files of any kind that the commands take, or collections of events as dicts, in any order."""
     options, given = _checked(options or Options()), input_options or InputOptions()
-    setup = with_models(lambda _: options)
+    setup = Setup(lambda _: options)
     with _as_files(sources) as paths:
         deliveries = read_deliveries(paths, given, lambda community: setup(community)[0])
         return Dataset(usable(loading.load(deliveries, lambda community: setup(community)[0])), options)
@@ -127,7 +126,7 @@ def fit(
         raise InputError(f"give `community`, one of the {len(dataset.communities)} in `dataset.communities`")
     if method not in get_args(Method):
         raise SettingsError(f"unknown method {method!r}; give one of {', '.join(get_args(Method))}")
-    options, given = with_models(lambda _: dataset._options)(community)
+    options, given = Setup(lambda _: dataset._options)(community)
     options = structs.replace(
         options, link=link or options.link, contact_rate=contact_rate or options.contact_rate
     )
@@ -145,7 +144,7 @@ class Community:
     rejected: list[Rejected]  # by the last `step` or `add`
 
     def __init__(self, name: str = "default", options: Options | None = None) -> None:
-        options, given = with_models(lambda _: _checked(options or Options()))(name)
+        options, given = Setup(lambda _: _checked(options or Options()))(name)
         self.name, self.model, self.rejected = name, None, []
         self.plan, self.summary = None, None
         self._community = daemon.Community(name, options, given)
@@ -232,7 +231,7 @@ def _checked(options: Options) -> Options:
         raise SettingsError(f"bad options: {error}") from None
     except (KeyError, ValueError, OSError):
         raise SettingsError("unknown `timezone`; give one such as Europe/Paris") from None
-    disease_named(options.disease, anew=True)  # in a notebook, its file may have been edited since
+    followed_diseases(options.disease, anew=True)  # in a notebook, its file may have been edited since
     return options
 
 

@@ -33,8 +33,13 @@ def write_fit(fitted: Fitted, outputs: OutputFolder) -> None:
 def _people(fitted: Fitted) -> Iterator[bytes]:
     study = fitted.study
     for row in fitted.rows.tolist():
-        rates = {name: float(f"{getattr(fitted.rates, name)[row]:.5g}") for name in RATES}
-        yield _encode({"community": study.community, "person": study.people[row]} | rates)
+        by_disease = {
+            disease: {name: float(f"{getattr(rates, name)[row]:.5g}") for name in RATES}
+            for disease, rates in fitted.rates.items()
+        }
+        first, *others = by_disease.values()
+        person = {"community": study.community, "person": study.people[row]} | first
+        yield _encode(person | {"diseases": by_disease} if others else person)
 
 
 def _symptoms(fitted: Fitted, diary: Diary) -> Iterator[bytes]:

@@ -91,12 +91,12 @@ def write(folder: Path, gateways: Sequence[Gateway], inputs: Iterable[Path] = ()
 
 
 def _with_given_model(community: str, setup: Setup) -> tuple[Options, Model | None]:
-    options, model = setup(community)
-    if options.model and model is None:
+    options, models = setup(community)
+    if options.model and not models:
         raise SettingsError(
             f"--model {options.model} has no model of {community!r}; name one with --community"
         )
-    return options, model
+    return options, models[0] if models else None
 
 
 def _meetings(contacts: Contacts, rows: Indices, reference_minutes: float) -> Meetings:

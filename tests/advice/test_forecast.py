@@ -106,7 +106,10 @@ def test_the_interval_is_the_runs_own_quantiles(monkeypatch):
     runs = np.random.default_rng(1).poisson(20, (7, 100))
     monkeypatch.setattr(forecast, "simulate", lambda *_: runs)
     expected = np.quantile(runs, [0.5, 0.05, 0.95], axis=1, method="hazen").T.round()
-    assert forecast.forecast(three_people(COURSES["generic"]), 0.5, None).tolist() == expected.tolist()
+    assert (
+        forecast.intervals(forecast.forecast_runs(three_people(COURSES["generic"]), 0.5, None)).tolist()
+        == expected.tolist()
+    )
 
 
 @pytest.mark.parametrize("by_sender", [False, True])

@@ -90,15 +90,15 @@ def test_the_next_days_risk_is_exact_for_a_lone_chain_and_knows_nothing_later():
         reports=np.full((2, 2), -1, np.int8), tests=history.days[0].tests.none()
     )
     exact = exact_risk(history._replace(days=[*history.days[:3], unseen]), rates)[3]
-    assert next_day_stages(history, rates)[2, 1] == pytest.approx(exact, abs=1e-5)
+    assert next(next_day_stages(history, [rates]))[2, 1] == pytest.approx(exact, abs=1e-5)
 
 
 def test_next_day_symptoms_follow_the_model_unless_one_persists_by_itself():
     simulation, history, _ = season(Options(seed=6))
     rates = simulation.rates
-    plain = np.array([symptom_chance(chance, rates) for chance in next_day_stages(history, rates)])
-    assert np.abs(list(next_day_symptoms(history, rates)) - plain).mean() < 0.015
+    plain = np.array([symptom_chance(chance, rates) for chance in next(next_day_stages(history, [rates]))])
+    assert np.abs(list(next_day_symptoms(history, [rates])) - plain).mean() < 0.015
     for day in history.days:
         day.reports[:, 0] = np.arange(200) < 40
-    found = np.array(list(next_day_symptoms(history, rates)))
+    found = np.array(list(next_day_symptoms(history, [rates])))
     assert found[:, :40, 0].min() > 0.9 > 0.1 > found[:, 40:, 0].max()

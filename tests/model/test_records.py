@@ -10,7 +10,7 @@ from streamgchmm.errors import SettingsError
 from streamgchmm.model.history import Covariates
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
-from streamgchmm.model.record import from_record, model_for, read_models, to_record
+from streamgchmm.model.record import Setup, from_record, model_for, read_models, to_record
 
 MINIMAL = {
     "community": "school",
@@ -66,9 +66,9 @@ def test_another_value_of_a_category_is_not_a_missing_one():
     assert model.rates((), covariates(**{"ward=a": [1, np.nan]})).contact == pytest.approx(expit([-3, -2.5]))
 
 
-def test_a_models_settings_replace_only_the_defaults():
-    model = from_record(MINIMAL | {"link": "beta-exp", "min_minutes": 5})
-    options = model.restore(Options(min_minutes=15, window=7))
+def test_a_models_settings_replace_only_the_defaults(tmp_path):
+    (path := tmp_path / "model").write_text(json.dumps(MINIMAL | {"link": "beta-exp", "min_minutes": 5}))
+    options, _ = Setup(lambda _: Options(min_minutes=15, window=7, model=str(path)))("default")
     assert (options.link, options.min_minutes, options.window) == ("beta-exp", 15, 7)
 
 
@@ -76,7 +76,7 @@ def test_a_models_settings_replace_only_the_defaults():
 @pytest.mark.parametrize("indent", [None, 2])
 def test_a_file_as_an_editor_saves_it_is_read(tmp_path, encoding, indent):
     (tmp_path / "model").write_text(json.dumps(MINIMAL, indent=indent) + "\n\n", encoding, newline="\r\n")
-    assert model_for(read_models(tmp_path / "model"), "any other").symptoms == ("cough",)
+    assert model_for(read_models(tmp_path / "model"), "any other")[0].symptoms == ("cough",)
 
 
 @pytest.mark.parametrize("as_list", [False, True])
@@ -86,7 +86,7 @@ def test_each_community_gets_its_last_model(tmp_path, as_list):
         json.dumps(lines, indent=1) if as_list else "\n".join(map(json.dumps, lines))
     )
     models = read_models(tmp_path / "model")
-    assert (model_for(models, "school").initial, model_for(models, "other")) == (0.3, None)
+    assert (model_for(models, "school")[0].initial, model_for(models, "other")) == (0.3, [])
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_each_community_gets_its_last_model(tmp_path, as_list):
         ("person,risk", "line 1"),
         ("[3]", "Expected `object`"),
         ('{"person": "a", "risk": 0.5}', "coefficients"),
-        (json.dumps(MINIMAL | {"version": 3}), "later release"),
+        (json.dumps(MINIMAL | {"version": 4}), "later release"),
         (json.dumps(MINIMAL | {"initial": 3}), "initial"),
         (json.dumps(MINIMAL).replace('"intercept": -6.0', ""), "outside"),
     ],

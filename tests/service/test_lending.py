@@ -13,6 +13,7 @@ import pytest
 
 from streamgchmm.cli.main import execute
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.model.simulate.home import Home, HomeScenario
 from streamgchmm.service import daemon, lending
 from streamgchmm.service.metrics import Monitor
@@ -55,7 +56,7 @@ class Fed(Stored):
         self.waiting += [*events, event("close", day, community=community)]
         await until(lambda: len(self.records["summary", community]) > day)
 
-    def play(self, script, setup=lambda _: (Options(), None)):
+    def play(self, script, setup=None):
         async def acting():
             await self.close(household([0], community="first"), "first", 0)
             await until(lambda: all(helper.ready for helper in self.helpers._started))
@@ -63,7 +64,9 @@ class Fed(Stored):
             self.stop_now.set()
 
         async def both():
-            serving = daemon.serve(self, setup, monitor=self.monitor, stop=self.stop_now)
+            serving = daemon.serve(
+                self, setup or Setup(lambda _: Options()), monitor=self.monitor, stop=self.stop_now
+            )
             return (await asyncio.gather(serving, acting()))[0]
 
         try:
@@ -117,7 +120,7 @@ def test_lending_and_recalling_change_no_record_and_no_checkpoint(fed, monkeypat
         assert fed.lent == [0, 0]
         await fed.close([], "home", 14)
 
-    fed.play(script, lambda name: (Options(**options.get(name, {})), None))
+    fed.play(script, Setup(lambda name: Options(**options.get(name, {}))))
     for name, last in (("home", 14), ("grows", 13)):
         rest = [e for d in range(last + 1, 16) for e in (*on(name, [d]), event("close", d, community=name))]
         restarted = Worker(dict(fed.store), **options.get(name, {})).send(rest)

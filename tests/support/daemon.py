@@ -4,6 +4,7 @@ import asyncio
 import json
 
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.service.daemon import serve
 from streamgchmm.transport import memory
 
@@ -36,7 +37,7 @@ class Stored(memory.MemoryTransport):
 
 
 def running(transport, **arguments):
-    return serve(transport, lambda _: (Options(), None), provisional=False, **arguments)
+    return serve(transport, Setup(lambda _: Options()), provisional=False, **arguments)
 
 
 async def until(condition):

@@ -7,6 +7,7 @@ from typing import get_args
 import msgspec
 
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.model.simulate.epidemic import Scenario, Simulation
 from streamgchmm.stream.engine import Engine
 from streamgchmm.stream.wire.delivery import Batch, Delivery, PlainRecord
@@ -54,19 +55,20 @@ def simulated(seed=0, **scenario):
 
 
 class Worker:
-    def __init__(self, store=None, model=None, owns=lambda community: True, **options):
+    def __init__(self, store=None, owns=lambda community: True, **options):
         self.store = {} if store is None else store
         self.outputs = {name: [] for name in get_args(OutputName)}
         self.charts = {}  # by key; empty once it has been removed
         self.keys, self.forwards, self.written = [], [], 0
-        self._model, self._owns = model, owns
+        self._owns = owns
         self.restart(**options)
 
     def restart(self, now=NOW, **options):
         """Lose all that is in memory."""
         if options or not hasattr(self, "options"):
             self.options = Options(**options)
-        self.engine = Engine(lambda _: (self.options, self._model), self._owns, "json", durable=True)
+        setup = Setup(lambda _: self.options)
+        self.engine = Engine(setup, self._owns, "json", durable=True)
         self.engine.restore(dict(self.store), now)
         return self
 

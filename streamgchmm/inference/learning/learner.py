@@ -77,7 +77,9 @@ class Learner(Struct, frozen=True, kw_only=True):
             return self
         if not self.model.is_of(model.disease):
             return Learner(model=model)
-        if all(getattr(model, name) == getattr(self.model, name) for name in SETTINGS):
+        # What is carried is laid out by stage, so it holds only while colds stay in this chain, or out of it.
+        same_colds = ("other_onset" in model.chances) == ("other_onset" in self.model.chances)
+        if same_colds and all(getattr(model, name) == getattr(self.model, name) for name in SETTINGS):
             return self.on_course(model)
         if not self.inherited and self.carried is None:
             model = Model.before_data(options, model.sheet)

@@ -8,7 +8,7 @@ from streamgchmm.model.course import ILL, LOOKS, OTHER, RECOVERING, WELL, Course
 from streamgchmm.model.history import UNREPORTED, Day, Doubles, Flags, Floats, Indices, Rates, Reports, Tests
 
 # Of the likeliest stage's, so that products of beliefs fit a float32.
-_LEAST_DIARY, _LEAST_TESTS = 1e-9, 1e-6
+LEAST_DIARY, _LEAST_TESTS = 1e-9, 1e-6
 
 
 def answer_chances(rates: Rates) -> Doubles:
@@ -107,7 +107,7 @@ def weigh_diary(reports: Reports, row: int, answers: Doubles, entries: Doubles, 
     )
     scale = 1 / max(*products, 1e-300)
     for look in range(len(products)):
-        by_look[look] = max(products[look] * scale, _LEAST_DIARY)
+        by_look[look] = max(products[look] * scale, LEAST_DIARY)
 
 
 @kernel

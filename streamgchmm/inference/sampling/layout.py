@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamgchmm.compiled import kernel
 from streamgchmm.inference.messages.evidence import tests_by_person
 from streamgchmm.model.course import Course
-from streamgchmm.model.history import Doubles, Flags, Floats, History, Indices, Reports
+from streamgchmm.model.history import UNREPORTED, Doubles, Flags, Floats, History, Indices, Reports
 
 
 class Neighbours(NamedTuple):
@@ -41,16 +41,28 @@ class Observations(NamedTuple):
 
 def observations(history: History, course: Course) -> Observations:
     days, stages = len(history.days), len(course.look)
-    tested, results = [np.array([history.people * days])], [np.ones((1, stages))]
+    tested = [np.array([history.people * days])]
+    results: list[Doubles] = [np.ones((1, stages))]
+    reports = np.stack([day.reports for day in history.days], axis=1)
+    sheet = np.stack([day.on_sheet() for day in history.days], axis=1)
     for t, day in enumerate(history.days):
+        # What the other illnesses leave of an entry takes its place, as if it were one more test.
+        people, likelihood = day.others.people, day.others.likelihood.astype(np.float64)
+        reports[people, t], sheet[people, t] = UNREPORTED, False
         if len(day.tests.person):
-            people, likelihood = tests_by_person(day.tests, course)
+            swabbed, of_tests = tests_by_person(day.tests, course)
+            people = np.union1d(people, swabbed)
+            likelihood = np.ones((stages, len(people)))
+            likelihood[:, people.searchsorted(swabbed)] = of_tests
+            if len(day.others.people):
+                likelihood[:, people.searchsorted(day.others.people)] *= day.others.likelihood
+        if len(people):
             tested.append(people.astype(np.int64) * days + t)
             results.append(likelihood.T)
     order = np.argsort(np.concatenate(tested))
     return Observations(
-        np.stack([day.reports for day in history.days], axis=1),
-        np.stack([day.on_sheet() for day in history.days], axis=1),
+        reports,
+        sheet,
         history.is_staff(),
         np.concatenate(tested)[order],
         np.ascontiguousarray(np.concatenate(results)[order]),

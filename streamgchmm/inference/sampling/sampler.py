@@ -9,6 +9,7 @@ from streamgchmm.inference.one_person import Path
 from streamgchmm.inference.sampling import counting, layout, paths
 from streamgchmm.inference.sampling.counting import Counts
 from streamgchmm.inference.sampling.paths import ABSENT, Stages, State, Terms
+from streamgchmm.inference.sampling.shared_entries import SharedEntries
 from streamgchmm.model import priors
 from streamgchmm.model.course import UNEXPOSED, Course
 from streamgchmm.model.history import Doubles, Flags, Floats, History, Rates
@@ -26,6 +27,7 @@ class Sampler:
             layout.neighbours(history),
             layout.memberships(history),
         )
+        self._shared = SharedEntries.of(history)
         self._move_between = np.full((len(course.look),) * 2, -1, np.int32)
         self._move_between[course.source, course.target] = range(len(course.source))
         self._rates: Rates | None = None
@@ -70,9 +72,10 @@ class Sampler:
             state, (_, met, places) = self._state_of(stages), self._data
             if len(places.first):
                 paths.draw_all_hits(met, places, self._terms, state, self.rng)
-        counting.count(
-            *self._data, self._terms, state, start, days if stop is None else stop, counts, self.rng
-        )
+        stop = days if stop is None else stop
+        counting.count(*self._data, self._terms, state, start, stop, counts, self.rng)
+        if self._shared is not None:
+            self._shared.add_to(counts, self.course, state.stages, start, stop)
         return counts
 
     def _state_of(self, stages: Stages) -> State:

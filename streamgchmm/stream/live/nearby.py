@@ -12,8 +12,8 @@ from itertools import islice
 import numpy as np
 
 from streamgchmm.inference.calibration.features import Profiles
+from streamgchmm.inference.messages.coupling import smooth_together
 from streamgchmm.inference.messages.evidence import Weigher
-from streamgchmm.inference.messages.sweeps import CONVERGED, smooth
 from streamgchmm.model.history import (
     NO_PLACES,
     NOBODY,
@@ -51,7 +51,7 @@ class Nearby:
         self._taken: dict[int, object] = {}  # by day, the version of the inbox that the window has taken in
         self._tested: dict[int, int] = {}  # by row, the earliest day of a change that is not yet passed on
         self._reported: dict[int, int] = {}  # likewise, of changes to diary entries
-        self._rates: tuple[object, Rates] | None = None
+        self._rates: tuple[object, list[Rates]] | None = None
 
     @property
     def has_news(self) -> bool:
@@ -104,9 +104,14 @@ class Nearby:
         risk = figures.of([names[row] for row in rows.tolist()], rows, first_risk(rates))
         odds = np.nan_to_num(risk, nan=first_risk(rates))
         odds /= 1 - odds
-        after = (
-            odds * _likelihood_ratio(new.reports[rows], rates) / _likelihood_ratio(old.reports[rows], rates)
+        ratio = np.mean(
+            [
+                _likelihood_ratio(new.reports[rows], own) / _likelihood_ratio(old.reports[rows], own)
+                for own in rates[:-1] or rates
+            ],
+            axis=0,
         )
+        after = odds * ratio
         moves = abs(after / (1 + after) - odds / (1 + odds)) >= self.window.options.min_change / 2
         for news, people in ((self._tested, sorted(tested)), (self._reported, rows[moves].tolist())):
             for row in people:
@@ -123,8 +128,8 @@ class Nearby:
         return found
 
     def _mates(self, places: Places, people: Flags) -> Iterator[Indices]:
-        beliefs = self._community.diseases[0].beliefs
-        risk = beliefs[-1].risk if beliefs else np.zeros(0)
+        newest = [disease.beliefs[-1].risk for disease in self._community.diseases if disease.beliefs]
+        risk = np.sum(newest, axis=0) if newest else np.zeros(0)
         for end in np.unique(np.searchsorted(places.first, np.flatnonzero(people[places.member]), "right")):
             members = places.member[places.first[end - 1] : places.first[end]]
             if len(members) > _MOST_MATES:
@@ -132,38 +137,42 @@ class Nearby:
                 members = members[np.argsort(-risk[members], kind="stable")[:_MOST_MATES]]
             yield members
 
-    def _all_rates(self) -> Rates:
+    def _all_rates(self) -> list[Rates]:
         window = self.window
         shape = len(window.roster.names), window.symptoms
         if self._rates is None or self._rates[0] != shape:
-            self._rates = shape, self._community.diseases[0].rates(window)
+            self._rates = shape, [chain.rates(window) for chain in self._community.diseases.chains]
         return self._rates[1]
 
     def _assess(self, days: list[Day], rows: Indices, chosen: np.ndarray) -> DayRisks:
         """Pass messages among these people alone, from what was believed of them before the first day."""
-        (disease,), roster = self._community.diseases, self.window.roster
-        rates = _rates_among(self._all_rates(), rows)
-        prior = np.zeros((len(rates.course.stages), len(rows)), np.float32)
-        if (first := disease.tracker.beliefs.get(days[0].date)) is not None:
-            known = rows[rows < len(first.risk)]
-            prior[:, : len(known)] = first.forward[:, known]
+        chains, roster = self._community.diseases.chains, self.window.roster
+        rates = [_rates_among(own, rows) for own in self._all_rates()]
+        priors = [np.zeros((len(own.course.stages), len(rows)), np.float32) for own in rates]
+        for chain, prior in zip(chains, priors, strict=True):
+            if (first := chain.tracker.beliefs.get(days[0].date)) is not None:
+                known = rows[rows < len(first.risk)]
+                prior[:, : len(known)] = first.forward[:, known]
         place = np.full(len(roster.names), -1, np.int32)
         place[rows] = np.arange(len(rows))
         covariates = Covariates(roster.covariates.names, roster.covariates.values[rows])
         part = [_day_among(day, rows, place) for day in days]
-        history = History(part, self.window.symptoms, covariates, prior, roster.staff[rows])
-        smoothed = smooth(history, rates, sweeps=_SWEEPS, tolerance=CONVERGED)
+        history = History(part, self.window.symptoms, covariates, None, roster.staff[rows])
+        smoothed = smooth_together(history, rates, priors, sweeps=_SWEEPS)
         like = None
-        if disease.calibrator.active:  # covariates are scaled over the whole community
+        if any(chain.calibrator.active for chain in chains):  # covariates are scaled over the whole community
             everyone = Profiles.of(self.window.history(), -1, np.zeros(len(place)))
             like = everyone._replace(scaled=everyone.scaled[rows])
-        found = Assessor(history, smoothed.days, rates, disease.calibrator, like).day()
+        found = [
+            Assessor(view, beliefs.days, own, chain.calibrator, like).day()
+            for (view, beliefs), own, chain in zip(smoothed, rates, chains, strict=True)
+        ]
         return day_risks(self._community.name, [roster.names[row] for row in rows.tolist()], found, chosen)
 
 
-def first_risk(rates: Rates) -> float:
-    """The risk of someone of whom nothing is known."""
-    return float(rates.course.infectious @ rates.chain().first)
+def first_risk(rates: Sequence[Rates]) -> float:
+    """The risk of someone of whom nothing is known, from each chain's rates."""
+    return sum(float(own.course.infectious @ own.chain().first) for own in rates[:-1] or rates)
 
 
 def _likelihood_ratio(reports: np.ndarray, rates: Rates) -> np.ndarray:

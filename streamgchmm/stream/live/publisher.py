@@ -120,7 +120,7 @@ class Publisher:
             return None
         rows, newcomer = (
             copy.window.roster.find(closed.risks.people),
-            first_risk(copy.diseases[0].rates(copy.window)),
+            first_risk([chain.rates(copy.window) for chain in copy.diseases.chains]),
         )
         return self._figures.moved(closed.risks, rows, newcomer, community.options.min_change)
 

@@ -1,13 +1,14 @@
-"""The model's view of one disease in the whole community: the alarm, the places and the forecast."""
+"""The model's view of a disease in the whole community: the alarm, the places and the forecast."""
 
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamgchmm.advice import outbreak
-from streamgchmm.advice.forecast import forecast
+from streamgchmm.advice.forecast import forecast_runs, intervals
 from streamgchmm.advice.situation import DAYS_READ, Situation
 from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.stream.publish.assessment import Assessment
@@ -24,6 +25,7 @@ class Outlook(NamedTuple):
     place_count: int  # with those that were left out
     reproduction: Interval
     forecast: list[ForecastDay]
+    runs: NDArray[np.int64]  # [day, run] the simulated numbers infectious behind the forecast
 
 
 def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> Situation:
@@ -35,15 +37,44 @@ def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> 
 
 def outlook(now: Situation, verdict: outbreak.Verdict, log_sd: float, rng: np.random.Generator) -> Outlook:
     """`log_sd` is that of tonight's multiplier on transmission."""
-    places, days = outbreak.by_place(now, verdict.week), forecast(now, log_sd, rng).tolist()
+    places, runs = outbreak.by_place(now, verdict.week), forecast_runs(now, log_sd, rng)
     return Outlook(
         verdict.outbreak,
         verdict.watch.alarm,
         _worst_places(places),
         len(places.names),
         Interval(*(round(value, 2) for value in outbreak.reproduction(now, log_sd))),
-        [ForecastDay(date.fromordinal(day), Interval(*each)) for day, each in enumerate(days, now.date + 1)],
+        _forecast(now.date + 1, runs),
+        runs,
     )
+
+
+def merged(views: Sequence[Outlook], rng: np.random.Generator) -> Outlook:
+    """One outlook for several diseases. The reproduction number is that of the likeliest to be spreading."""
+    if len(views) == 1:
+        return views[0]
+    leading = max(views, key=lambda view: (view.alarm, view.outbreak))
+    places: dict[tuple[str, str], PlaceRisk] = {}
+    for place in (place for view in views for place in view.places):
+        if (other := places.get((place.kind, place.name))) is not None:
+            infectious = round(place.expected_infectious + other.expected_infectious, 4)
+            place = PlaceRisk(
+                place.kind, place.name, place.people, infectious, max(place.outbreak, other.outbreak)
+            )
+        places[place.kind, place.name] = place
+    worst = sorted(places.values(), key=lambda place: (-round(place.outbreak, 2), -place.expected_infectious))
+    # Each disease's runs rise in their strength of spread. Shuffled, they add up as independent ones should.
+    runs = np.sum([rng.permutation(view.runs, axis=1) for view in views], axis=0)
+    return leading._replace(
+        outbreak=max(view.outbreak for view in views),
+        places=worst[:_MOST_PLACES],
+        forecast=_forecast(leading.forecast[0].day.toordinal(), runs),
+    )
+
+
+def _forecast(first: int, runs: NDArray[np.int64]) -> list[ForecastDay]:
+    days = enumerate(intervals(runs).tolist(), first)
+    return [ForecastDay(date.fromordinal(day), Interval(*each)) for day, each in days]
 
 
 def _worst_places(places: outbreak.PlaceVerdicts) -> list[PlaceRisk]:

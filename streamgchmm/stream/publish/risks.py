@@ -10,11 +10,12 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgchmm.model.course import OTHER
-from streamgchmm.model.history import Day, Doubles
+from streamgchmm.inference.messages.coupling import chance_of_any
+from streamgchmm.model.course import OTHER, WELL
+from streamgchmm.model.history import Day, Doubles, Others
 from streamgchmm.stream.publish.assessment import Assessment
 from streamgchmm.stream.window.silence import Tally
-from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, Risk, Source, Summary
+from streamgchmm.stream.wire.outputs import ENCODERS, DiseaseSummary, Encoding, Output, Risk, Source, Summary
 
 _DECIMALS = 6
 _BLANK = -1.0
@@ -37,12 +38,14 @@ class DayRisks(NamedTuple):
     final: bool = True
     state: NDArray[np.int8] | None = None  # [person] on the most likely path
     stages: Mapping[str, Doubles] = {}  # [person] those of `_STAGE_FIELDS` that the disease has
+    diseases: Mapping[str, Doubles] = {}  # [person] each one's risk, if several are followed
 
     def records(self, start: int = 0, stop: int | None = None) -> Iterator[Risk]:
         rows = slice(start, stop)
         earlier, known = self.earlier[rows].tolist(), self.days_known[rows]
         for row in np.flatnonzero(known < self.earlier.shape[1]).tolist():
             del earlier[row][known[row] :]
+        by_person = zip(*(risk[rows].tolist() for risk in self.diseases.values()), strict=True)
         return map(
             Risk,
             repeat(self.community),
@@ -59,6 +62,7 @@ class DayRisks(NamedTuple):
                 self.stages[name][rows].tolist() if name in self.stages else repeat(None)
                 for name in _STAGE_FIELDS
             ),
+            map(dict, map(zip, repeat(tuple(self.diseases)), by_person)) if self.diseases else repeat(None),
         )
 
     def outputs(self, encoding: Encoding) -> Iterator[Output]:
@@ -77,7 +81,8 @@ class DayRisks(NamedTuple):
     def _uniform(self, start: int, stop: int) -> bool:
         """Whether there are enough records for `_packed` to pay, nearly all of one shape."""
         short = int((self.days_known[start:stop] < self.earlier.shape[1]).sum())
-        return self.state is None and len(self.risk[start:stop]) > 100 + 10 * short
+        plain = self.state is None and "person" not in self.diseases  # the template is cut at that word
+        return plain and len(self.risk[start:stop]) > 100 + 10 * short
 
     def _packed(self, start: int, stop: int) -> list[bytes]:
         """The same bytes as encoding each record, several times faster.
@@ -91,14 +96,16 @@ class DayRisks(NamedTuple):
                 self.tomorrow[rows],
                 self.earlier[rows],
                 self.source[rows],
-                *(stage[rows] for stage in self.stages.values()),
+                *(stage[rows] for stage in (*self.stages.values(), *self.diseases.values())),
             ]
         )
         blank = Risk(
             self.community, "", self.day, self.final, _BLANK, _BLANK, [_BLANK] * self.earlier.shape[1],
-            Source(_BLANK, _BLANK, _BLANK), self.calibrated, None,
-            *(_BLANK if name in self.stages else None for name in _STAGE_FIELDS),
+            Source(_BLANK, _BLANK, _BLANK), self.calibrated,
         )  # fmt: skip
+        for name in self.stages:
+            setattr(blank, name, _BLANK)
+        blank.diseases = dict.fromkeys(self.diseases, _BLANK) or None
         head, label, tail = encode(blank).rpartition(encode("person"))
         head, tail = head + label, tail.removeprefix(encode(""))
         places = [found.start() + 1 for found in re.finditer(re.escape(encode(_BLANK)), tail)]
@@ -115,37 +122,72 @@ class DayRisks(NamedTuple):
 
 
 def day_risks(
-    community: str, names: Sequence[str], found: Assessment, rows: NDArray[np.intp] | None = None
+    community: str, names: Sequence[str], chains: Sequence[Assessment], rows: NDArray[np.intp] | None = None
 ) -> DayRisks:
-    """The records of those present, unless `rows` chooses."""
-    days, risks, shares, course = found.days, found.risks, found.sources, found.rates.course
+    """The records of those present, unless `rows` chooses. With several `chains`, the last is for colds."""
+    diseases, days = chains[:-1] or chains, chains[0].days
     rows = np.flatnonzero(days[-1].present) if rows is None else rows
-    ago = range(1, len(risks))
-    earlier = np.empty((len(rows), len(ago)))
+    risks = [
+        chance_of_any([found.risks[t] for found in diseases], day.others)[rows] for t, day in enumerate(days)
+    ]
+    earlier = np.empty((len(rows), len(days) - 1))
     days_known, there = np.zeros(len(rows), np.intp), np.ones(len(rows), np.bool_)
-    for back in ago:
-        earlier[:, back - 1] = risks[-1 - back][rows]
+    for back in range(1, len(days)):
+        earlier[:, back - 1] = risks[-1 - back]
         there &= days[-1 - back].present[rows]
         days_known += there
-    tomorrow = course.infectious @ found.tomorrow
-    groups = zip(
-        _STAGE_FIELDS, (course.among("latent"), course.among("immune"), course.look == OTHER), strict=True
+    tomorrow = chance_of_any(
+        [each.rates.course.infectious @ each.tomorrow for each in diseases], days[-1].others
     )
-    # Rounding the running total keeps the three summing to 1.
-    ongoing = shares.ongoing[rows].round(_DECIMALS)
-    inside = (shares.ongoing + shares.contacts)[rows].round(_DECIMALS)
+    each_risk = {
+        found.rates.course.disease.name: _rounded(found.risks[-1][rows])
+        for found in chains[:-1]
+        if found.rates.course.disease
+    }
     return DayRisks(
         community,
         date.fromordinal(days[-1].date),
         [names[row] for row in rows.tolist()],
-        _rounded(risks[-1][rows]),
+        _rounded(risks[-1]),
         _rounded(tomorrow[rows]),
         _rounded(earlier),
         days_known,
-        np.stack([ongoing, inside - ongoing, 1 - inside], axis=1).round(_DECIMALS),
-        found.calibrated,
-        stages={name: _rounded((group @ found.stages)[rows]) for name, group in groups if group.any()},
+        _sources(diseases, rows),
+        any(found.calibrated for found in diseases),
+        stages={name: _rounded(chance[rows]) for name, chance in _stages(chains).items()},
+        diseases=each_risk,
     )
+
+
+def _sources(diseases: Sequence[Assessment], rows: NDArray[np.intp]) -> Doubles:
+    """[person, source] Each disease's sources count by how likely it is."""
+    weights = np.array([found.risks[-1][rows] for found in diseases]) + 1e-30
+    weights /= weights.sum(axis=0)
+    ongoing, contacts = (
+        sum(weight * found.sources[part][rows] for weight, found in zip(weights, diseases, strict=True))
+        for part in range(2)
+    )
+    # Rounding the running total keeps the three summing to 1.
+    ongoing, inside = np.round(ongoing, _DECIMALS), np.round(ongoing + contacts, _DECIMALS)
+    return np.stack([ongoing, inside - ongoing, 1 - inside], axis=1).round(_DECIMALS)
+
+
+def _stages(chains: Sequence[Assessment]) -> dict[str, Doubles]:
+    """[person] Those of `_STAGE_FIELDS` that apply. Immunity is to one disease, so several have none."""
+    *diseases, last = chains
+    course = last.rates.course
+    if not diseases:
+        groups = (course.among("latent"), course.among("immune"), course.look == OTHER)
+        return {
+            name: group @ last.stages
+            for name, group in zip(_STAGE_FIELDS, groups, strict=True)
+            if group.any()
+        }
+    latent = [found.rates.course.among("latent") @ found.stages for found in diseases]
+    return {
+        "incubating": chance_of_any(latent, Others()),
+        "other_illness": (course.look != WELL) @ last.stages,
+    }
 
 
 def summarise(risks: DayRisks, observed: Day, high_risk: float, converged: bool) -> Summary:
@@ -160,6 +202,10 @@ def summarise(risks: DayRisks, observed: Day, high_risk: float, converged: bool)
         expected_new=round(float((risks.risk * (1 - risks.source[:, 0])).sum()), _DECIMALS),
         high_risk=int(np.count_nonzero(risks.risk >= high_risk)),
         converged=converged,
+        diseases={
+            name: DiseaseSummary(round(float(risk.sum()), _DECIMALS), 0.0, False)
+            for name, risk in risks.diseases.items()
+        },
     )
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from streamgchmm.errors import StateError
 
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"SGCH"
 _HEADER = struct.Struct("<4sHI")

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamgchmm.model.disease import disease_named
+from streamgchmm.model.disease import followed_diseases
 from streamgchmm.model.disease_names import speaks_of
-from streamgchmm.model.history import NOBODY, UNREPORTED, Contacts, Day, Flags, Indices, Tests
+from streamgchmm.model.history import ANY_DISEASE, NOBODY, UNREPORTED, Contacts, Day, Flags, Indices, Tests
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import symptom_columns, usual_test
 from streamgchmm.stream.intake.inbox import Inbox, Stayed, Swab
@@ -125,19 +125,35 @@ class DayLog(Struct, eq=False):
 
 
 def as_tests(swabs: Iterable[Swab], options: Options) -> Tests:
-    """One day's results, as evidence of the disease that is followed."""
-    followed = disease_named(options.disease)
-    rows = _one_result_a_panel([swab for swab in swabs if speaks_of(swab.disease, followed)])
+    """One day's results, as evidence of the diseases that are followed.
+
+    With several, a negative that names no disease counts against each, and such a positive for any one.
+    """
+    if not (swabs := list(swabs)):
+        return Tests.none()
+    followed = followed_diseases(options.disease)
+    several, unexplained = len(followed) > 1, []
+    if several:
+        explained = {swab[:2] for swab in swabs if swab.positive and swab.disease}
+        unexplained = [s[:3] for s in swabs if s.positive and not s.disease and s[:2] not in explained]
+        swabs = [swab for swab in swabs if swab.disease or not swab.positive]
+    rows = [
+        (*result, number)
+        for number, disease in enumerate(followed or [None])
+        for result in _one_result_a_panel([swab for swab in swabs if speaks_of(swab.disease, disease)])
+    ] + [(*result, ANY_DISEASE) for result in unexplained]
     if not rows:
         return Tests.none()
-    accuracy = {kind: options.accuracy(kind) for kind in {kind for _, kind, _ in rows}}
+    people, kinds, positive, disease = zip(*rows, strict=True)
+    accuracy = {kind: options.accuracy(kind) for kind in set(kinds)}
     rapid = {kind: usual_test(kind) == "rapid" for kind in accuracy}
     return Tests(
-        np.array([person for person, _, _ in rows], np.int32),
-        np.array([positive for _, _, positive in rows], np.bool_),
-        np.array([accuracy[kind].sensitivity for _, kind, _ in rows]),
-        np.array([accuracy[kind].specificity for _, kind, _ in rows]),
-        np.array([rapid[kind] for _, kind, _ in rows]),
+        np.array(people, np.int32),
+        np.array(positive, np.bool_),
+        np.array([accuracy[kind].sensitivity for kind in kinds]),
+        np.array([accuracy[kind].specificity for kind in kinds]),
+        np.array([rapid[kind] for kind in kinds]),
+        np.array(disease if several else (), np.int32),
     )
 
 

@@ -89,6 +89,10 @@ class Tracker:
                 by_person[..., row] = nothing[..., 0]
         self._unsaved.update(self.beliefs)
 
+    def unsave(self) -> None:
+        """Have every day stored again."""
+        self._unsaved.update(self.beliefs)
+
     def changes(self) -> Changes:
         dates, self._unsaved = self._unsaved, set()
         return {
@@ -96,14 +100,11 @@ class Tracker:
             for date in dates
         }
 
-    def restore(
-        self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool, migrated: bool
-    ) -> None:
+    def restore(self, pieces: dict[str, bytes], days: Sequence[Day], same_contacts: bool) -> None:
         for day in days:
             beliefs = Beliefs(*structs.astuple(unpack(pieces.pop(f"beliefs/{day.date}"), SavedBeliefs)))
             if not same_contacts:
                 beliefs = beliefs._replace(messages=_NO_MESSAGES)
-            if migrated or not same_contacts:
                 self._unsaved.add(day.date)
             self.beliefs[day.date], self._contacts[day.date] = (
                 _widened(beliefs, len(day.present)),

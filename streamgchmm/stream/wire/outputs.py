@@ -78,6 +78,7 @@ class Summary(Struct):
     stays: int = 0  # shifts and visits that were recorded for the day
     checked: bool = False  # whether a `checked` event says that someone did the round
     diseases: dict[str, DiseaseSummary] = {}  # empty unless several are followed
+    followed: list[str] = []  # the names of the diseases; empty under `generic`
 
 
 class Origin(Struct, frozen=True, omit_defaults=True):
@@ -133,6 +134,21 @@ def record_key(community: str, person: str | None = None) -> bytes:
     return "/".join(quote(part, safe="") for part in (community, person) if part is not None).encode()
 
 
+class DiseaseReport(Struct):
+    """What monitoring learns of one disease from one close."""
+
+    expected_infectious: float
+    outbreak: float
+    alarm: bool
+    reproduction: Interval
+    forecast: Interval  # of the number infectious in seven days
+    place_outbreak: float  # the highest of any place
+    rates: dict[str, float]  # recovery, outside and contact, at the community's mean
+    brier: float | None  # of the risk against the tests that followed it; None before any test
+    calibration_error: float | None
+    contradicted: bool
+
+
 class DayReport(Struct):
     """What monitoring learns from one close. It names no person."""
 
@@ -148,3 +164,4 @@ class DayReport(Struct):
     listed: dict[str, int] = {}  # the lengths of the plan's lists
     contradicted: bool = False  # whether the data contradict the chosen disease
     unlisted: Literal["well", "unknown"] = "unknown"  # what no diary entry was taken to mean
+    diseases: dict[str, DiseaseReport] = {}  # by name, even if there is only one

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from streamgchmm.model.disease import PRESETS, disease_named
+from streamgchmm.model.disease import PRESETS, followed_diseases
 from streamgchmm.model.spellings import usual_test
 from streamgchmm.stream.wire.events import Event, Result
 from streamgchmm.tables.context import Context
@@ -170,7 +170,7 @@ class Tests:
 
     def _chosen(self, community: str | None) -> tuple[str, ...]:
         options = self._context.options(community or self._table.given.community or "default")
-        return names_of(disease_named(options.disease))
+        return tuple(name for disease in followed_diseases(options.disease) for name in names_of(disease))
 
     def _refuse_if_coded(self, column: Column) -> None:
         filled = self._table.filled(column)

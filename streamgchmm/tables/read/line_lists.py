@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 from functools import cache
 
-from streamgchmm.model.disease import disease_named
+from streamgchmm.model.disease import followed_diseases
 from streamgchmm.stream.wire.events import Event, Isolate, Symptoms
 from streamgchmm.tables.context import Context
 from streamgchmm.tables.read.diaries import Reports
@@ -30,8 +30,10 @@ def illnesses(
     span = cache(context.span)
 
     def usual_end(community: str, onset: date) -> date:
-        disease = disease_named(context.options(community).disease)
-        end = onset + timedelta(days=(int(disease.days.ill + 0.5) if disease else _GENERIC_DAYS) - 1)
+        lengths = [disease.days.ill for disease in followed_diseases(context.options(community).disease)]
+        end = onset + timedelta(
+            days=(int(sum(lengths) / len(lengths) + 0.5) if lengths else _GENERIC_DAYS) - 1
+        )
         _, last = span(community) or (onset, onset)
         return min(end, last)
 
