@@ -10,6 +10,7 @@ from msgspec import ValidationError, convert
 from msgspec.structs import replace
 
 from streamgchmm.cli.signatures import Command, with_flags
+from streamgchmm.service.site_settings import with_those_of_a_site
 from streamgchmm.tables.options import (
     LONGEST_TICK,
     DateOrder,
@@ -25,7 +26,8 @@ Inputs = Annotated[
     typer.Argument(
         metavar="INPUT...",
         readable=False,
-        help="JSON Lines, MessagePack, CSV, TSV or xlsx files, gzipped or not; - is standard input.",
+        help="JSON Lines, MessagePack, CSV, TSV or xlsx files, gzipped or not, or a site's folder; "
+        "- is standard input.",
     ),
 ]
 
@@ -102,6 +104,7 @@ def reads_files(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_files(input_options: InputOptions, **arguments: Any) -> None:
+        arguments["settings"] = with_those_of_a_site(arguments["settings"], arguments.get("inputs") or ())
         command(input_options=replace(input_options, files=arguments["settings"].files), **arguments)
 
     return with_flags(with_files, "input_options", FLAGS, make)

@@ -20,13 +20,14 @@ from streamgchmm.cli.run import run
 from streamgchmm.cli.send import send
 from streamgchmm.cli.serve import serve
 from streamgchmm.cli.simulate import simulate
+from streamgchmm.cli.site import site
 from streamgchmm.cli.tail import tail
 from streamgchmm.cli.terminal import say
 from streamgchmm.errors import SettingsError, StreamGCHMMError
 from streamgchmm.service import heap
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, check, run, replay, plan, serve, send, tail, fit, simulate, evaluate, report):
+for command in (demo, site, check, run, replay, plan, serve, send, tail, fit, simulate, evaluate, report):
     app.command()(command)
 
 
@@ -47,6 +48,7 @@ def _overview(
     Examples:
 
       streamgchmm demo
+      streamgchmm site oaks
       streamgchmm replay contacts.csv diaries.csv --out results
       streamgchmm run --brokers 127.0.0.1:9092
     """

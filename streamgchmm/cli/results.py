@@ -11,6 +11,7 @@ from streamgchmm.cli.signatures import Command, with_flags
 from streamgchmm.errors import SettingsError
 from streamgchmm.service.settings import Settings
 from streamgchmm.tables.options import InputOptions
+from streamgchmm.transport.journal.database import journal_in
 
 if TYPE_CHECKING:
     from streamgchmm.web.page.roster import Roster
@@ -55,10 +56,13 @@ def opener(folder: Path | None, settings: Settings, context: typer.Context) -> "
     """A folder beats brokers that come from a variable or a file."""
     if folder is not None:
         from streamgchmm.web.results.folder import check_folder, open_folder
+        from streamgchmm.web.results.journal import open_journal
 
         if context.params["brokers"] or context.params["prefix"]:
             raise SettingsError("both a folder and Kafka are given; give DIR, or --brokers and --prefix")
         check_folder(folder)
+        if file := journal_in(folder):
+            return partial(open_journal, file)
         return partial(open_folder, folder)
     if not settings.stated & {"brokers", "prefix"}:
         raise SettingsError("there are no results to read; give the --out folder of a replay, or --brokers")

@@ -9,30 +9,34 @@ import typer
 from streamgchmm.cli import flags, results
 from streamgchmm.service.settings import Settings
 
+ADDRESS = "127.0.0.1:8464"
+Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")]
+TokenFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A token on each line, then its communities, name= and write=yes."),
+]
+Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="PEM certificate, to serve with TLS.")]
+Key = Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")]
+BehindProxy = Annotated[bool, typer.Option("--behind-proxy", help="A proxy in front provides TLS.")]
 
-@flags.configured(flags.CONNECTION, "timezone", "grace", daemon=True)
+
+@flags.configured(flags.CONNECTION, "topics", "disease", "window", "timezone", "grace", daemon=True)
 @results.names_people
 def serve(
     context: typer.Context,
     settings: Settings,
     roster: results.RosterFile,
     folder: results.Folder = None,
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")] = "127.0.0.1:8464",
-    token_file: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A token on each line, then any communities it is limited to."),
-    ] = None,
-    https_cert: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="PEM certificate, to serve with TLS.")
-    ] = None,
-    https_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")] = None,
-    behind_proxy: Annotated[
-        bool, typer.Option("--behind-proxy", help="A proxy in front provides TLS.")
-    ] = False,
+    listen: Listen = ADDRESS,
+    token_file: TokenFile = None,
+    https_cert: Certificate = None,
+    https_key: Key = None,
+    behind_proxy: BehindProxy = False,
 ) -> None:
     """Serve the morning page and the API, from an output folder or the output topics.
 
-    It only reads. Without --token-file it makes a token, and prints a link that signs you in.
+    Without --token-file it makes a token that only reads, and prints a link that signs you in.
+    With --brokers, a token that has write=yes can record, to the input topic.
 
     Examples:
 
@@ -49,8 +53,9 @@ def serve(
     listening.address()
     opener = results.opener(folder, settings, context)
     names = Watched([roster.path], "--people", roster.read, fallback=Roster())
-    asyncio.run(app.serve(opener, listening, token_file, names, settings.options, _announce))
+    kafka = None if folder else settings.kafka
+    asyncio.run(app.serve(opener, listening, token_file, names, settings.options, announce, kafka=kafka))
 
 
-def _announce(link: str) -> None:
+def announce(link: str) -> None:
     print(f"Open {link}", flush=True)

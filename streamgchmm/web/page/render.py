@@ -32,8 +32,8 @@ def _policy(script: str, own_server: str) -> str:
     )
 
 
-_STYLES = ("screen.css", "print.css")
-_LIVE_SCRIPTS = ("page.js", "live.js")
+_STYLES = ("screen.css", "record.css", "print.css")
+_LIVE_SCRIPTS = ("page.js", "live.js", "record.js")
 _REPORT_SCRIPTS = ("page.js", "report.js")
 _STYLE, _LIVE_SCRIPT, _REPORT_SCRIPT = (
     Markup().join(map(_asset, names)) for names in (_STYLES, _LIVE_SCRIPTS, _REPORT_SCRIPTS)

@@ -94,13 +94,15 @@ def _badges(table: Table) -> Iterator[tuple[tuple[str, str], Badge]]:
     identity, community = table.identity(person), table.take("community")
     table.columns.remove(person)
     naming, role = _name_columns(table), table.look(_ROLE)
-    places = sorted(place_columns(table), key=lambda place: PLACE_TIERS.get(place[0], -1))
+    places = list(place_columns(table))
     for row in table.rows():
         with suppress(CellError):
             if not row.refused:
                 cells = row.cells
                 name = " ".join(filter(None, (_text(column, cells) for column in naming)))
-                where = _where({kind: _text(column, cells).removesuffix(".0") for kind, column in places})
+                where = whereabouts(
+                    {kind: _text(column, cells).removesuffix(".0") for kind, column in places}
+                )
                 yield (_text(community, cells), identity(cells)), Badge(name, where, _text(role, cells))
 
 
@@ -114,8 +116,10 @@ def _name_columns(table: Table) -> list[Column]:
     return [titled] if titled and not table.all_answers(titled) else []
 
 
-def _where(places: dict[str, str]) -> str:
-    """Room "Birch 4" needs no "Birch" before it."""
+def whereabouts(by_kind: Mapping[str, object]) -> str:
+    """As in "Birch, room B4". Room "Birch 4" needs no "Birch" before it."""
+    kinds = sorted(by_kind, key=lambda kind: PLACE_TIERS.get(kind, -1))
+    places = {kind: str(by_kind[kind]) for kind in kinds if by_kind[kind] is not None}
     return ", ".join(
         place_name(kind, name)
         for kind, name in places.items()

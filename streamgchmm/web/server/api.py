@@ -20,8 +20,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 class Api:
-    def __init__(self, follower: Follower) -> None:
-        self._follower = follower
+    def __init__(self, follower: Follower, writes: bool = False) -> None:
+        self._follower, self._writes = follower, writes
         self._pager = Pager()
 
     def routes(self) -> list[Route]:
@@ -31,7 +31,7 @@ class Api:
             "communities/{community}/live": lambda request: lookup.live_of(self._community(request)),
             "communities/{community}/people": self._people,
             "communities/{community}/people/{person:path}": self._person,
-            "openapi.json": lambda _: schema(),
+            "openapi.json": lambda _: schema(self._writes),
         }
         return [Route(f"/api/v1/{path}", _as_json(answer)) for path, answer in answers.items()]
 

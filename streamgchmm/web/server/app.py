@@ -18,13 +18,17 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from streamgchmm.model.options import Options
+from streamgchmm.transport.kafka.settings import KafkaSettings
 from streamgchmm.web.page.roster import Roster
+from streamgchmm.web.recording.recorder import Recorder
+from streamgchmm.web.recording.routes import Recording
+from streamgchmm.web.recording.topic import TopicRecorder
 from streamgchmm.web.results.follower import Follower
 from streamgchmm.web.results.source import Opener
 from streamgchmm.web.server import lookup
 from streamgchmm.web.server.access import Access
 from streamgchmm.web.server.api import Api
-from streamgchmm.web.server.gate import Gate, is_api
+from streamgchmm.web.server.gate import Gate, wants_json
 from streamgchmm.web.server.listening import Listening
 from streamgchmm.web.server.pages import Pages
 from streamgchmm.web.server.tokens import Grant, digest, read_tokens
@@ -36,10 +40,14 @@ _NAMES_SECONDS = 1
 
 
 def application(
-    follower: Follower, roster: Watched[Roster], options: Callable[[str], Options], more: Sequence[Route] = ()
+    follower: Follower,
+    roster: Watched[Roster],
+    options: Callable[[str], Options],
+    more: Sequence[Route] = (),
+    recorder: Recorder | None = None,
 ) -> Starlette:
     """The routes, which expect a `Gate` in front. `more` find the first three arguments in `app.state`."""
-    pages = Pages(follower, roster, options)
+    pages = Pages(follower, roster, options, recorder)
 
     async def live(_: Request) -> Response:
         return PlainTextResponse("ok\n")
@@ -53,14 +61,19 @@ def application(
         refusal = (
             error if isinstance(error, HTTPException) else HTTPException(500, "The server's log says why.")
         )
-        if is_api(request):
+        if wants_json(request):
             return JSONResponse({"error": refusal.detail}, refusal.status_code, refusal.headers)
         return pages.problem(request, refusal)
 
-    routes = [Route("/livez", live), Route("/readyz", ready), *Api(follower).routes(), *pages.routes(), *more]
+    routes = [Route("/livez", live), Route("/readyz", ready), *pages.routes(), *more]
+    routes += [
+        *Api(follower, writes=bool(recorder)).routes(),
+        *(Recording(recorder).routes() if recorder else ()),
+    ]
     app = Starlette(routes=routes, exception_handlers={HTTPException: explain, Exception: explain})
     app.router.redirect_slashes = False  # it would trust the Host header
     app.state.follower, app.state.roster, app.state.options = follower, roster, options
+    app.state.uploads, app.state.is_trial = None, False  # a site sets these
     return app
 
 
@@ -72,24 +85,34 @@ async def serve(
     options: Callable[[str], Options],
     announce: Callable[[str], None],
     more: Sequence[Route] = (),
+    kafka: KafkaSettings | None = None,
 ) -> None:
-    """Until SIGTERM or Ctrl-C. `announce` gets the page's address, with a new token if there is no file."""
+    """Until SIGTERM or Ctrl-C. With `kafka`, it records there.
+
+    `announce` gets the page's address, with a new token that only reads if there is no file.
+    """
     token, follower = secrets.token_hex(24), Follower(opener)
-    grants = watched_grants(token_file, Grant(digest(token), frozenset()))
+    own = [Grant(digest(token), frozenset())]
+    grants = watched_grants(token_file) if token_file else Watched([], "", lambda: own)
+    recorder = TopicRecorder(kafka, options, follower) if kafka else None
     await listen(
-        application(follower, roster, options, more),
+        application(follower, roster, options, more, recorder),
         listening,
         grants,
         lambda url: announce(url + ("" if token_file else f"?token={token}")),
-        [follower.run, roster.run, partial(log_unknown_names, follower, grants)],
+        [
+            follower.run,
+            roster.run,
+            partial(log_unknown_names, follower, grants),
+            *([recorder.run] if recorder else []),
+        ],
     )
 
 
-def watched_grants(token_file: Path | None, otherwise: Grant) -> Watched[list[Grant]]:
-    def read() -> list[Grant]:
-        return read_tokens(token_file) if token_file else [otherwise]
-
-    return Watched([token_file], "--token-file", read, fallback=[])
+def watched_grants(token_file: Path) -> Watched[list[Grant]]:
+    """If the file is emptied or removed, nobody is let in."""
+    nobody: list[Grant] = []
+    return Watched([token_file], "--token-file", partial(read_tokens, token_file), nobody)
 
 
 async def log_unknown_names(follower: Follower, grants: Watched[list[Grant]]) -> None:

@@ -112,8 +112,13 @@ class Gate:
         return "".join(f"/{quote(part, safe='%')}" for part in stated.split("/") if part)
 
 
-def is_api(request: Request) -> bool:
+def _is_api(request: Request) -> bool:
     return bool(request.scope["path"].startswith("/api/"))
+
+
+def wants_json(request: Request) -> bool:
+    """Whether a refusal goes to a program, which may be the page's own script."""
+    return _is_api(request) or request.headers.get("accept") == "application/json"
 
 
 async def read_body(request: Request, most_bytes: int, too_large: str) -> bytes:
@@ -135,7 +140,7 @@ def _changes_something(request: Request) -> bool:
 
 def _posts_to(request: Request, name: str) -> bool:
     """Forms have relative addresses, so the name may stand under any page's path."""
-    return request.method == "POST" and request.scope["path"].endswith(f"/{name}") and not is_api(request)
+    return request.method == "POST" and request.scope["path"].endswith(f"/{name}") and not _is_api(request)
 
 
 def _is_cross_site(request: Request) -> bool:
@@ -183,7 +188,7 @@ def _decoded(link: str) -> str:
 
 def _refused(request: Request, refusal: HTTPException) -> Response:
     headers = {"WWW-Authenticate": "Bearer", **(refusal.headers or {})}
-    if is_api(request):
+    if wants_json(request):
         problem = refusal.detail or "A token is needed. Send the header Authorization: Bearer TOKEN."
         return JSONResponse({"error": problem}, refusal.status_code, headers)
     link = base64.urlsafe_b64encode(_link(request).encode()).decode()

@@ -10,9 +10,11 @@ import msgspec
 from msgspec import Struct
 
 from streamgchmm.stream.wire.chart import Chart
+from streamgchmm.stream.wire.events import Event
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk, Summary
 from streamgchmm.stream.wire.plan import Plan
+from streamgchmm.web.recording.posted import Accepted, Refused
 
 LIMIT, MOST_PEOPLE = 100, 10_000
 
@@ -58,6 +60,15 @@ _PROBLEMS = {
     "429": "Too many wrong tokens",
     "503": "The results are being read, or cannot be reached",
 }
+_WRITE_PROBLEMS = {
+    "401": _PROBLEMS["401"],
+    "403": "The token may not write to this community, or the server may not write at all",
+    "409": "The Idempotency-Key came before with another body",
+    "413": "The body is too large",
+    "429": "Too many requests",
+    "503": "Kafka did not confirm the write",
+    "507": "The site's disk is full, or cannot be written",
+}
 _PAGING = [
     {
         "name": "limit",
@@ -70,10 +81,11 @@ _PAGING = [
 
 
 @cache
-def schema() -> dict[str, Any]:
+def schema(writes: bool) -> dict[str, Any]:
+    """The write route is in it only where there is somewhere to write."""
     kinds = [kind for _, kind in _ROUTES.values()]
-    (problem, *bodies), components = msgspec.json.schema_components(
-        [Problem, *kinds], ref_template="#/components/schemas/{name}"
+    (problem, events, stored, refused, *bodies), components = msgspec.json.schema_components(
+        [Problem, Event | list[Event], Accepted, Refused, *kinds], ref_template="#/components/schemas/{name}"
     )
 
     def response(description: str, body: object) -> dict[str, Any]:
@@ -91,6 +103,22 @@ def schema() -> dict[str, Any]:
                 "summary": summary,
                 "parameters": parameters + _PAGING * (kind is PeoplePage),
                 "responses": {"200": response(summary, body)} | problems,
+            }
+        }
+    if writes:
+        paths["/api/v1/communities/{community}/events"] = {
+            "post": {
+                "summary": "Record one event or a list. One with no date is of today.",
+                "parameters": [
+                    {"name": "community", "in": "path", "required": True, "schema": {"type": "string"}},
+                    {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}},
+                ],
+                "requestBody": {"required": True, "content": {"application/json": {"schema": events}}},
+                "responses": {
+                    "202": response("All are stored durably", stored),
+                    "400": response("Nothing is stored, for these faults", refused),
+                }
+                | {status: response(meaning, problem) for status, meaning in _WRITE_PROBLEMS.items()},
             }
         }
     return {

@@ -18,6 +18,8 @@ from streamgchmm.web.page.roster import Roster
 from streamgchmm.web.page.spreadsheet import as_csv
 from streamgchmm.web.page.views import CommunityView, find, worst_first
 from streamgchmm.web.page.wording import day
+from streamgchmm.web.recording.recorder import Recorder
+from streamgchmm.web.recording.view import RecordingView
 from streamgchmm.web.results.community import Community
 from streamgchmm.web.results.follower import Follower
 from streamgchmm.web.server import lookup
@@ -45,10 +47,14 @@ class _Addresses:
 
 class Pages:
     def __init__(
-        self, follower: Follower, roster: Watched[Roster], options: Callable[[str], Options]
+        self,
+        follower: Follower,
+        roster: Watched[Roster],
+        options: Callable[[str], Options],
+        recorder: Recorder | None,
     ) -> None:
         self._follower, self._roster, self._options = follower, roster, options
-        self._links = _Addresses()
+        self._links, self._recorder = _Addresses(), recorder
 
     def routes(self) -> list[Route]:
         return [Route("/", self._page), Route("/list.csv", self._spreadsheet)]
@@ -60,6 +66,8 @@ class Pages:
 
     async def _page(self, request: Request) -> Response:
         query = request.query_params
+        if (recording := self._recording(request)) and recording.must_enrol:
+            return HTMLResponse(self._render(request, "welcome", "Set up your site"))
         chosen, several = self._chosen(request)
         views = list(map(self._view, chosen))
         version = self._version(request, views, several)
@@ -102,6 +110,11 @@ class Pages:
         ]
         if not allowed and (sentence := lookup.unmatched(self._follower, request.auth)):
             raise lookup.unavailable(sentence)
+        if not allowed and self._recorder and self._recorder.journal.calendars():
+            raise lookup.unavailable(
+                "The first lists are being worked out, which takes a minute or two on a first run. "
+                "This page will show them by itself."
+            )
         if not allowed:
             raise lookup.unavailable(
                 "No day has been closed yet. This page will show the first one by itself."
@@ -112,17 +125,24 @@ class Pages:
         board = lookup.board_of(self._follower)
         return CommunityView(board, community, self._roster.content, self._options(community.name))
 
+    def _recording(self, request: Request) -> RecordingView | None:
+        return RecordingView(self._recorder, request) if self._recorder else None
+
     def _version(self, request: Request, views: list[CommunityView], several: bool) -> str:
         """Changes whenever the page may have, so that an idle one costs the server no rendering."""
         follower, changes = self._follower, [view.version for view in views]
         state = (follower.read_at, follower.lost_at, self._roster.stamp, changes, several, request.auth)
-        return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
+        recording = self._recording(request)
+        return hashlib.sha256(repr((state, recording and recording.version)).encode()).hexdigest()[:16]
 
     def _render(self, request: Request, showing: str, title: str, **context: Any) -> str:
         lost = ""
         if self._follower.lost_at and self._follower.board:
             since = datetime.fromtimestamp(self._follower.lost_at, ZoneInfo(self._options("").timezone))
             lost = f"{day(since)}, {since:%H:%M %Z}"
-        context["unmatched"] = showing != "problem" and lookup.unmatched(self._follower, request.auth)
+        context["unmatched"] = showing not in ("problem", "welcome") and lookup.unmatched(
+            self._follower, request.auth
+        )
+        context["recording"] = self._recording(request)
         usual = {"version": "", "view": None, "wanted": "", "links": self._links, "rows": _ROWS, "lost": lost}
         return render("live.html", showing=showing, title=title, request=request, **usual | context)

@@ -48,14 +48,9 @@ def read_tokens(path: Path) -> list[Grant]:
 
     Neither the log nor the error quotes the file.
     """
-    try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    except OSError as error:
-        raise SettingsError(f"cannot read --token-file {path}: {error.strerror}; {_CURE}") from None
     grants: dict[bytes, Grant] = {}
     faults: dict[int, str] = {}
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(_lines(path), 1):
         if line.strip() and not line.lstrip().startswith("#"):
             try:
                 grant = _grant(line, number)
@@ -70,6 +65,20 @@ def read_tokens(path: Path) -> list[Grant]:
     for number, fault in faults.items():
         log.error("line %d of the token file is left out: %s", number, fault, extra={"line": number})
     return list(grants.values())
+
+
+def token_of(grant: Grant, path: Path) -> str:
+    """The token itself, of which a grant keeps only the digest."""
+    return _lines(path)[grant.line - 1].split()[0]
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    except OSError as error:
+        raise SettingsError(f"cannot read --token-file {path}: {error.strerror}; {_CURE}") from None
+    return text.splitlines()
 
 
 def _grant(line: str, number: int) -> Grant:

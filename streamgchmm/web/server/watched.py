@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -27,6 +28,10 @@ class Watched(Generic[Content]):
         self._paths, self._flag, self._read, self._fallback = list(filter(None, paths)), flag, read, fallback
         self.stamp = list(map(_stamp, self._paths))
         self.content = read()
+
+    def read_again(self) -> None:
+        """For content that comes from no file, and whose owner knows when it changes."""
+        self.content, self.stamp = self._read(), [(time.monotonic_ns(),)]
 
     async def run(self) -> None:
         while self._paths:

@@ -24,7 +24,8 @@ const isBeingEdited = (main) => main.querySelector("[data-editing], input:focus,
 async function update() {
   const headers = { "X-Shown-Version": document.querySelector("main").dataset.version };
   const response = await fetch(location.href, { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (response.status === 401) return location.reload();
+  // A reload would lose what is typed in an open form.
+  if (response.status === 401 && !document.querySelector("dialog[open]")) return location.reload();
   if (response.status === 204) return;
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   const fresh = page.querySelector("main[data-version]");

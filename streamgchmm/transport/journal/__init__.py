@@ -1,0 +1,1 @@
+"""A site with no broker: its events, checkpoint and results, in one SQLite file."""
