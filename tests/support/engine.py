@@ -66,8 +66,8 @@ class Worker:
     def restart(self, now=NOW, **options):
         """Lose all that is in memory."""
         if options or not hasattr(self, "options"):
-            self.options = Options(**options)
-        setup = Setup(lambda _: self.options)
+            self.options, self._stated = Options(**options), set(options)
+        setup = Setup(lambda _: self.options, lambda _: self._stated)
         self.engine = Engine(setup, self._owns, "json", durable=True)
         self.engine.restore(dict(self.store), now)
         return self
