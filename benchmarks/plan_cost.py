@@ -7,7 +7,8 @@ is timed within the same close, so that a slow spell of the machine hits both al
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from itertools import islice
 from unittest.mock import patch
 
@@ -21,8 +22,6 @@ from streamgchmm.model.simulate.home import Home, HomeScenario
 from streamgchmm.stream import community
 from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.router import Router
-from streamgchmm.stream.publish import plans
-from streamgchmm.stream.state.checkpoint import pack
 from streamgchmm.stream.wire.delivery import Batch, Delivery, PlainRecord
 from streamgchmm.stream.wire.events import Close
 from streamgchmm.stream.wire.outputs import Origin
@@ -55,17 +54,25 @@ RUNS = (
 def cost(what: str, days: Iterable[Inbox], options: Options) -> Figure:
     site, closes, advice = community.Community("bench", options), [], []
 
-    def timed(*arguments) -> plans.Advised:
-        began = time.process_time()
-        advised = plans.advise(*arguments)
-        msgspec.msgpack.encode(advised.plan), pack(advised.followed)
-        advice.append(time.process_time() - began)
-        return advised
+    def timed(step: Callable[..., object]) -> Callable[..., object]:
+        def run(*arguments: object) -> object:
+            began, result = time.process_time(), step(*arguments)
+            advice[-1] += time.process_time() - began
+            return result
 
-    with patch.object(community, "advise", timed):
+        return run
+
+    with ExitStack() as patches:
+        steps = (
+            (site.diseases, "look_out"),
+            *((site.planner, name) for name in ("take_in", "plan", "changes")),
+        )
+        for owner, name in steps:
+            patches.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
         for inbox in days:
             if site.refit is not None:
                 site.refit.result()
+            advice.append(0.0)
             began = time.process_time()
             closed = site.close(inbox.day, [inbox])
             site.changes(), list(closed.risks.outputs("msgpack"))

@@ -1486,6 +1486,10 @@ components:
           type: array
           items: {type: string}
           default: []
+        diseases:
+          type: array
+          items: {type: string}
+          default: []
         guidance:
           anyOf:
           - {type: string}
@@ -1769,6 +1773,10 @@ components:
           items: {$ref: '#/components/schemas/SharedRoom'}
           default: []
         unenrolled:
+          type: array
+          items: {type: string}
+          default: []
+        diseases:
           type: array
           items: {type: string}
           default: []

@@ -1,6 +1,6 @@
 """What advice is drawn from: the last days, and the beliefs about them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,13 +10,10 @@ from streamgchmm.compiled import kernel
 from streamgchmm.inference.messages.beliefs import Beliefs, infection_chance
 from streamgchmm.model.course import Course, transitions
 from streamgchmm.model.dose import hazard_of
-from streamgchmm.model.history import Contacts, Day, Doubles, Flags, Floats, Indices, Rates
+from streamgchmm.model.history import Contacts, Day, Doubles, Floats, Indices, Rates
 
 WEEK = 7
 DAYS_READ = 14
-LULL = 2  # days without symptoms that do not end an illness
-
-Swab = tuple[int, str, bool]  # person, kind of test, positive
 
 
 class Mixing(NamedTuple):
@@ -63,7 +60,7 @@ def _across(met: Mixing, weights: Doubles, at_own_rate: bool) -> Doubles:
 
 
 class Situation:
-    """`days` and `beliefs` end today. Stages are [stage, person], and `swabs` is the window's, by date."""
+    """`days` and `beliefs` end today. Stages are [stage, person]."""
 
     def __init__(
         self,
@@ -72,11 +69,10 @@ class Situation:
         rates: Rates,
         today: Doubles,
         tomorrow: Doubles,
-        swabs: Mapping[int, Sequence[Swab]],
     ) -> None:
         self.date, self.present, self.people = days[-1].date, days[-1].present, len(days[-1].present)
         recent = sum(self.date - day.date < DAYS_READ for day in days)
-        self.days, self.beliefs, self.swabs = days[-recent:], beliefs[-recent:], swabs
+        self.days, self.beliefs = days[-recent:], beliefs[-recent:]
         self.rates, self.course = rates, rates.course
         self.chain, self.personal = rates.chain(), rates.personal()
 
@@ -107,11 +103,6 @@ class Situation:
             round(float(own.sum()) / max(len(own), 1), 3) for own in (rates.recovery, rates.silent)
         )
         self.ahead = _ahead(self.course, tuple(rates.chances.items()), max(recovery, 0.001), silent)
-
-    def reports(self, rows: Sequence[int]) -> Flags:
-        """[row, day, symptom] Whether they had it."""
-        at = np.array(rows, np.intp)
-        return np.array([day.reports.take(at, axis=0) for day in self.days]).transpose(1, 0, 2) == 1
 
 
 def _pairs(contacts: Contacts) -> tuple[Indices, Indices, Floats]:

@@ -40,14 +40,3 @@ class ChartDay(NamedTuple):
 
 
 Chart = list[ChartDay]  # the days on which anything was recorded, oldest first
-
-
-def latest_illness(chart: Chart) -> Chart:
-    """The days with symptoms in the last spell of them."""
-    spell: Chart = []
-    for entry in reversed(chart):
-        if entry.symptoms:
-            if spell and spell[-1].day - entry.day > LULL + 1:
-                break
-            spell.append(entry)
-    return spell[::-1]

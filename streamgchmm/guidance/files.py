@@ -1,5 +1,7 @@
 """Guidance as an infection-control lead writes it: the format of the files in `shipped/`."""
 
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Literal
@@ -7,6 +9,9 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from streamgchmm.errors import SettingsError
+from streamgchmm.model.disease import PRESETS
+from streamgchmm.model.disease_names import PATHOGENS, usual_disease
+from streamgchmm.model.spellings import USUAL_SYMPTOMS, usual_symptom
 from streamgchmm.model.toml_files import read_toml
 
 NONE = "none"
@@ -61,6 +66,14 @@ class Definition(_Rule, frozen=True, kw_only=True):
     counts_staff: bool = True
     actions: tuple[Text, ...] = ()
 
+    def in_words(self, confirmed: bool) -> str:
+        """Such as "2 confirmed cases in one place within 5 days"."""
+        cases = f"{self.cases} {'confirmed' if confirmed else 'suspected'} case{'s' * (self.cases > 1)}"
+        among = "" if self.counts_staff else " among residents"
+        linked = " in one place" * (self.linked_by == "place")
+        within = f" within {self.within_days} day{'s' * (self.within_days > 1)}"
+        return cases + among + (linked + within if self.cases > 1 else "")
+
 
 class Guidance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     name: Annotated[str, Meta(min_length=1, max_length=100)]
@@ -75,6 +88,30 @@ class Guidance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError(
                 "`confirmed.other` is missing; add it, for diseases without a table of their own"
             )
+        # Any name is allowed, for a site's own disease or symptom. But a misspelt one would never apply.
+        known = [*PRESETS, "other", "stomach", "stomach illness", "respiratory illness"]
+        for section, tables in (("confirmed", self.confirmed), ("outbreak", self.outbreak)):
+            for name in tables:
+                if (usual := usual_disease(name)) not in PATHOGENS:
+                    _refuse_near_miss(usual, known, f"{section}.{name}")
+        for key, names in self._symptom_names():
+            for name in names:
+                _refuse_near_miss(usual_symptom(name), USUAL_SYMPTOMS, key)
+
+    def _symptom_names(self) -> Iterator[tuple[str, Iterable[str]]]:
+        yield "suspected.any_of", self.suspected.any_of
+        yield "symptoms.days_without", self.symptoms.days_without
+        periods = {"suspected": self.suspected} | {
+            f"confirmed.{name}": each for name, each in self.confirmed.items()
+        }
+        for key, period in periods.items():
+            yield f"{key}.days_without", period.days_without
+            yield f"{key}.staff.days_without", period.of(staff=True).days_without
+
+
+def _refuse_near_miss(name: str, known: Sequence[str], key: str) -> None:
+    if name not in known and (meant := difflib.get_close_matches(name, known, n=1, cutoff=0.8)):
+        raise ValueError(f"`{key}` has the unknown name {name!r}; did you mean {meant[0]}?")
 
 
 _READ: dict[str, Guidance] = {}

@@ -25,6 +25,9 @@ class Rules:
         self.followed = followed_diseases(options.disease)
         # The symptoms of which one alone makes someone suspected.
         self.alarming = frozenset(map(usual_symptom, self.guidance.suspected.any_of))
+        self._holding = frozenset(map(usual_symptom, self.guidance.symptoms.days_without))
+        minimums = options.days_after_onset, options.days_after_positive, options.days_symptom_free
+        self.has_site_minimums = any(minimums)
         self._periods = {usual_disease(name): period for name, period in self.guidance.confirmed.items()}
         self._definitions = {usual_disease(name): table for name, table in self.guidance.outbreak.items()}
 
@@ -45,6 +48,10 @@ class Rules:
         """Whether one day's symptoms, by their usual names, meet the definition of a suspected case."""
         at_once = self.guidance.suspected.symptoms_at_once
         return not self.alarming.isdisjoint(symptoms) or (at_once is not None and len(symptoms) >= at_once)
+
+    def may_hold(self, symptoms: Sequence[str]) -> bool:
+        """Whether one day's symptoms, by their usual names, can by themselves keep someone apart."""
+        return self.is_suspect(symptoms) or not self._holding.isdisjoint([*symptoms, "any"])
 
     def rules_out(self, test: Test, illness: str) -> bool:
         """Whether a result ends the suspicion. One for a disease that nobody is looking for does not."""

@@ -108,6 +108,11 @@ class Standing:
     # What the site's own minimums ask, of someone who is or was listed. For a case, it is among the holds.
     minimum: Hold | None = None
 
+    @property
+    def is_past_a_positive(self) -> bool:
+        """Whether their last word from the rules was a confirmed case's, who has now served the days."""
+        return bool(self.last_positive) and not self.cleared and self.state in ("well", "settled")
+
     def hold_on(self, day: int) -> Hold | None:
         """The hold that keeps them apart longest, if any reaches this day."""
         running = [hold for hold in self.holds if not hold.ended and hold.until >= day]
@@ -328,7 +333,7 @@ class _Reader:
     def _site_minimum(self, day: int) -> None:
         """The `days_after_*` and `days_symptom_free` settings, which only ever lengthen the time apart."""
         options, now = self._rules.options, self._now
-        if not (options.days_after_onset or options.days_after_positive or options.days_symptom_free):
+        if not self._rules.has_site_minimums:
             return
         well_before_the_swab = now.last_positive - self._unwell > LULL
         minimums = (

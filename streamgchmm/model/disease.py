@@ -1,17 +1,15 @@
 """A disease as an epidemiologist describes it: the format of the presets in `diseases/`."""
 
-import difflib
 import os
-import re
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import msgspec
-from msgspec import Meta, Struct, field, inspect
+from msgspec import Meta, Struct, field
 
 from streamgchmm.errors import SettingsError
 from streamgchmm.model.spellings import usual_symptom
+from streamgchmm.model.toml_files import read_toml
 
 GENERIC = "generic"
 PRESETS = ("influenza", "covid", "rsv", "norovirus")
@@ -167,41 +165,10 @@ def _cure(name: str) -> str:
 
 
 def _parse(raw: bytes, where: str) -> Disease:
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        table = msgspec.toml.decode(text)
-    except UnicodeError:
-        raise SettingsError(f"--disease {where} is not UTF-8 text; save it as UTF-8") from None
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise SettingsError(f"--disease {where} is not TOML: {error}; copy a preset") from None
-    try:
-        _check(table, inspect.type_info(Disease), "")
-        return msgspec.convert(table, Disease)
-    except (ValueError, msgspec.ValidationError) as error:
-        problem = re.sub(r"(.*) - at `\$\.(.*)`", r"`\2` is not valid: \1", str(error))
-        raise SettingsError(f"--disease {where}: {problem}") from None
-
-
-def _check(table: Any, kind: inspect.Type, path: str) -> None:
-    """Name a misspelt or missing key in full, and a symptom at fault, which msgspec does not."""
-    if isinstance(kind, inspect.DictType) and isinstance(table, dict):
-        first_named: dict[str, str] = {}
-        for key, value in table.items():
-            if (first := first_named.setdefault(usual_symptom(key), key)) != key:
-                raise ValueError(f"`{path}{key}` and `{path}{first}` are one symptom; keep one of them")
-            _check(value, kind.value_type, f"{path}{key}.")
-            try:
-                msgspec.convert(value, Symptom)
-            except msgspec.ValidationError as error:
-                problem, _, inner = str(error).partition(" - at `$")
-                raise ValueError(f"`{path}{key}{inner[:-1]}` is not valid: {problem}") from None
-    elif isinstance(kind, inspect.StructType) and isinstance(table, dict):
-        fields = {each.name: each for each in kind.fields}
-        for key, value in table.items():
-            if key not in fields:
-                meant = difflib.get_close_matches(key, fields, n=1) or fields
-                raise ValueError(f"`{path}{key}` is not a known key; did you mean {' or '.join(meant)}?")
-            _check(value, fields[key].type, f"{path}{key}.")
-        for name, each in fields.items():
-            if each.required and name not in table:
-                raise ValueError(f"`{path}{name}` is missing; add it")
+    disease = read_toml(raw, Disease, f"--disease {where}", "copy a preset")
+    first_named: dict[str, str] = {}
+    for name in disease.symptoms:
+        if (first := first_named.setdefault(usual_symptom(name), name)) != name:
+            both = f"`symptoms.{name}` and `symptoms.{first}`"
+            raise SettingsError(f"--disease {where}: {both} are one symptom; keep one of them")
+    return disease

@@ -26,6 +26,7 @@ _SYMPTOMS = {
     "nausea": "nauseous, nauseated, feeling sick",
     "stomach pain": "abdominal pain, stomach ache, stomach cramps, abdominal cramps, cramps, tummy ache",
 }
+USUAL_SYMPTOMS = tuple(_SYMPTOMS)
 _JOINING = re.compile(r"\b(and|or)\b| ")
 _USUAL_SYMPTOM = {
     _JOINING.sub("", other): usual

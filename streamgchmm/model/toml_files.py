@@ -1,10 +1,10 @@
 """Reads a TOML file that someone edited by hand, and names the key at fault if it is wrong."""
 
 import difflib
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
-from msgspec import inspect
 
 from streamgchmm.errors import SettingsError
 
@@ -21,59 +21,39 @@ def read_toml(raw: bytes, kind: type[Table], source: str, cure: str) -> Table:
     except (msgspec.DecodeError, RecursionError) as error:
         raise SettingsError(f"{source} is not TOML: {error}; {cure}") from None
     try:
-        _check_keys(table, inspect.type_info(kind), "")
+        _check(table, kind, "")
         return msgspec.convert(table, kind)
-    except msgspec.ValidationError as error:
-        problem, _, path = str(error).partition(" - at `$.")
-        key = _key_at_fault(table, kind, path.removesuffix("`"))
-        raise SettingsError(
-            f"{source}: " + (f"`{key}` is not valid: {problem}" if key else problem)
-        ) from None
-    except ValueError as error:
+    except (ValueError, msgspec.ValidationError) as error:
         raise SettingsError(f"{source}: {error}") from None
 
 
-def _check_keys(table: Any, kind: inspect.Type, path: str) -> None:
-    """Name a misspelt or missing key in full, which msgspec does not."""
-    if not isinstance(table, dict):
-        return
-    if isinstance(kind, inspect.UnionType):
-        _check_keys(table, kind.types[0], path)
-    elif isinstance(kind, inspect.DictType):
-        for key, value in table.items():
-            _check_keys(value, kind.value_type, f"{path}{key}.")
-    elif isinstance(kind, inspect.StructType):
-        fields = {each.name: each for each in kind.fields}
-        for key, value in table.items():
-            if key not in fields:
-                meant = difflib.get_close_matches(key, fields, n=1) or fields
-                raise ValueError(f"`{path}{key}` is not a known key; did you mean {' or '.join(meant)}?")
-            _check_keys(value, fields[key].type, f"{path}{key}.")
+def _check(value: Any, kind: Any, key: str) -> None:
+    """Go down to the key at fault, since msgspec does not name those that the author chose."""
+    kind = (
+        next((each for each in get_args(kind) if _is_struct(each)), kind)
+        if get_origin(kind) is UnionType
+        else kind
+    )
+    prefix = f"{key}." if key else ""
+    if isinstance(value, dict) and get_origin(kind) is dict:
+        for name, entry in value.items():
+            _check(entry, get_args(kind)[1], prefix + name)
+    elif isinstance(value, dict) and _is_struct(kind):
+        fields = {each.name: each for each in msgspec.structs.fields(kind)}
+        for name, entry in value.items():
+            if name not in fields:
+                meant = difflib.get_close_matches(name, fields, n=1) or fields
+                raise ValueError(f"`{prefix}{name}` is not a known key; did you mean {' or '.join(meant)}?")
+            _check(entry, fields[name].type, prefix + name)
         for name, each in fields.items():
-            if each.required and name not in table:
-                raise ValueError(f"`{path}{name}` is missing; add it")
-
-
-def _key_at_fault(table: dict[str, Any], kind: type, path: str) -> str:
-    """msgspec writes `[...]` for a key that the author chose. It is the one without which the fault goes."""
-    whole, parts = table, path.replace("[...]", ".[...]").split(".")
-
-    def fault() -> str:
+            if each.required and name not in value:
+                raise ValueError(f"`{prefix}{name}` is missing; add it")
+    else:
         try:
-            msgspec.convert(whole, kind)
+            msgspec.convert(value, kind)
         except msgspec.ValidationError as error:
-            return str(error)
-        return ""
+            raise ValueError(f"`{key}` is not valid: {error}") from None
 
-    found = fault()
-    for depth, part in enumerate(parts[:-1] if "[...]" not in parts[-1] else parts):
-        if part == "[...]":
-            entries = dict(table)
-            for key, value in entries.items():
-                table.clear()
-                table[key] = value
-                if fault() == found:
-                    parts[depth] = key
-                    break
-        table = table.get(parts[depth], {})
-    return ".".join(parts)
+
+def _is_struct(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, msgspec.Struct)

@@ -17,6 +17,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from streamgchmm.errors import SettingsError
+from streamgchmm.guidance.files import guidance_named, is_built_in
 from streamgchmm.model.disease import GENERIC, PRESETS, followed_diseases, listed_diseases
 from streamgchmm.model.options import Options
 from streamgchmm.service.declarations import Declaration, declarations
@@ -193,7 +194,9 @@ def _entries(table: dict[str, Any], path: Path, parent: str, allowed: Collection
                 value = ",".join(
                     part if part in (GENERIC, *PRESETS) else _beside(path, part) for part in parts
                 )
-            elif name in _PATHS and isinstance(value, str):
+            elif isinstance(value, str) and (
+                name in _PATHS or (name == "guidance" and not is_built_in(value))
+            ):
                 value = _beside(path, value)
             yield _Given(name, value, where)
         elif name in DECLARED:
@@ -245,6 +248,7 @@ def _nearest(word: str, known: Collection[str], cutoff: float = 0.7) -> str | No
 
 _CHECKS: dict[str, Callable[[str], object]] = {
     "timezone": _check_time_zone,
+    "guidance": guidance_named,
     "listen": split_address,
     "disease": followed_diseases,
 }

@@ -21,7 +21,8 @@ from streamgchmm.model.parameters import Model
 from streamgchmm.stream.diseases import Diseases
 from streamgchmm.stream.intake.inbox import Inbox, Swab
 from streamgchmm.stream.publish.assessment import EARLIER_DAYS
-from streamgchmm.stream.publish.plans import Followed, advise, list_lengths
+from streamgchmm.stream.publish.planner import Planner
+from streamgchmm.stream.publish.plans import list_lengths
 from streamgchmm.stream.publish.risks import DayRisks, day_risks, summarise
 from streamgchmm.stream.refitting import Lesson, Refit, Refitted, generator, refit
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
@@ -66,8 +67,7 @@ class Community:
         self.window.silence = Silence.given(given[0].sheet) if given else Silence()
         self.refit: Refit | None = None  # start it on a thread, or the next close will run it
         self._progress = _Progress((options.contact_model, options.min_minutes, options.reference_minutes))
-        self._followed = Followed()
-        self._saved: dict[str, object] = {}
+        self.planner = Planner(name, options)
 
     @property
     def closed(self) -> int:
@@ -81,7 +81,14 @@ class Community:
     def history(self) -> History:
         return self.window.history()
 
-    def close(self, today: int, inboxes: Sequence[Inbox], helpers: Executor | None = None) -> Closed:
+    def close(
+        self,
+        today: int,
+        inboxes: Sequence[Inbox],
+        helpers: Executor | None = None,
+        for_day: int | None = None,
+    ) -> Closed:
+        """The plan is for the next day, unless a live plan wants it `for_day`."""
         refitted, refit_day = self._adopt_refit(), self.closed
         renewed = refitted is not None and refitted.learners is not None
         began, window, progress = time.perf_counter(), self.window, self._progress
@@ -95,8 +102,9 @@ class Community:
         summary = summarise(risks, window.observed(today), self.options.high_risk, settled.converged)
         rng = generator(self.options.seed, self.name, today, "forecast")
         nows, view, reports = self.diseases.look_out(window, settled, summary, rng)
-        now = max(nows, key=lambda each: each.risk.sum())
-        plan, self._followed = advise(window, now, view, risks, self._followed)
+        self.planner.take_in(today, inboxes)
+        plan = self.planner.plan(window, nows, risks.risk, view, for_day or today + 1)
+        summary.stays, summary.checked = len(window.logs[today].stays), window.logs[today].checked
 
         self._move_on(today)
         report = progress.report = DayReport(
@@ -118,8 +126,8 @@ class Community:
 
     def erase(self, name: str) -> None:
         """Remove a person. A refit that has seen them starts again."""
-        row, self._followed = self.window.erase(name), self._followed.without(name)
-        if row is not None:
+        self.planner.erase(name)
+        if (row := self.window.erase(name)) is not None:
             for disease in self.diseases.chains:
                 disease.erase(row, self.history().days)
             self._progress.rework = True
@@ -134,7 +142,7 @@ class Community:
             disease.watch = replace(disease.watch, alarm=False)
         progress.closed = max(self.window.logs, default=0)
         progress.report, progress.refit_due, progress.rework = None, False, True
-        self._followed = Followed()
+        self.planner.rewind(today)
         self._plan_refit()
 
     def _adopt_refit(self) -> Refitted | None:
@@ -220,10 +228,7 @@ class Community:
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""
         changes = self.window.changes() | self.diseases.changes() | {"progress": pack(self._progress)}
-        for key, value in (("followed", self._followed),):
-            if self._saved.get(key) is not value:
-                changes[key], self._saved[key] = pack(value), value
-        return changes
+        return changes | self.planner.changes()
 
     def restore(self, pieces: dict[str, bytes]) -> None:
         """Carry on from a checkpoint, under whatever the options now are."""
@@ -231,9 +236,8 @@ class Community:
             return
         settings, moved = self._progress.contact_settings, migrate(pieces)
         self._progress = progress = unpack(pieces["progress"], _Progress)
-        if "followed" in pieces:
-            self._followed = unpack(pieces["followed"], Followed)
         self.window.restore(pieces)
+        self.planner.restore(pieces, self.window)
         same_contacts = settings == progress.contact_settings
         progress.rework |= self.diseases.restore(pieces, self.window, same_contacts, moved)
         progress.rework |= not same_contacts

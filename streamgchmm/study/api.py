@@ -16,6 +16,7 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from streamgchmm.errors import InputError, SettingsError
+from streamgchmm.guidance.files import guidance_named
 from streamgchmm.model.disease import followed_diseases
 from streamgchmm.model.history import Doubles, Flags
 from streamgchmm.model.options import ContactRate, Link, Method, Options
@@ -232,6 +233,7 @@ def _checked(options: Options) -> Options:
     except (KeyError, ValueError, OSError):
         raise SettingsError("unknown `timezone`; give one such as Europe/Paris") from None
     followed_diseases(options.disease, anew=True)  # in a notebook, its file may have been edited since
+    guidance_named(options.guidance, anew=True)
     return options
 
 

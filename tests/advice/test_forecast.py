@@ -41,7 +41,7 @@ def three_people(course, by_sender=False, isolated=NOBODY):
         Day(date, *seen, Contacts.between([0], [1], [DOSE]), NOBODY, ward, apart)
         for date, apart in ((1, NOBODY), (2, isolated))
     ]
-    return Situation(days, [Beliefs.blank(len(today), PEOPLE, 1)] * 2, rates, today, today.copy(), {2: []})
+    return Situation(days, [Beliefs.blank(len(today), PEOPLE, 1)] * 2, rates, today, today.copy())
 
 
 def hazards(by_sender):

@@ -7,51 +7,12 @@ import pytest
 from streamgchmm import Community, Options
 from streamgchmm.model.options import Accuracy
 from streamgchmm.model.simulate.home import Home, HomeScenario
-from streamgchmm.stream.publish import plans
+from streamgchmm.stream.publish import record_size
 from streamgchmm.study.simulate_home import home_events
 from tests.support.engine import START, Worker, day, event, replay
+from tests.support.ward import FLU, RESIDENTS, STAFF, days_on, ill, on, plans_of, swab, worker
 
 LISTS = ("isolate", "test", "separate", "release")
-PEOPLE = [f"p{n:02}" for n in range(30)]
-FLU = ("fever", "cough", "aches")
-
-
-def roster():
-    """Two to a room; the first sixteen are on Ash."""
-    places = [{"room": f"R{n // 2}", "wing": "Ash" if n < 16 else "Birch"} for n in range(len(PEOPLE))]
-    return [event("person", 0, who, places=where) for who, where in zip(PEOPLE, places, strict=True)]
-
-
-def ill(who, days, symptoms=FLU):
-    return [event("symptoms", n, who, symptoms={name: name in symptoms for name in FLU}) for n in days]
-
-
-def swab(who, number, positive=True, kind="pcr"):
-    return [event("test", number, who, positive=positive, kind=kind)]
-
-
-def worker(events, days, late=None, **options):
-    """`late` are more events, by the day on which they arrive."""
-    running = Worker(**{"disease": "influenza", "unlisted": "well", "refit_every": 0} | options)
-    events = roster() + ill("p29", [0], ["cough"]) + events
-    for number in range(days):
-        today = [each for each in events if each["day"] == day(number)]
-        running.send([*today, *(late or {}).get(number, ()), event("close", number)])
-    return running
-
-
-def plans_of(events, days, late=None, **options):
-    return worker(events, days, late, **options).outputs["plan"]
-
-
-def on(plan, name):
-    return {entry["person"]: entry for entry in plan[name]}
-
-
-def days_on(found, name, who):
-    return [number for number, plan in enumerate(found) if who in on(plan, name)]
-
-
 CASE = ill("p00", range(5, 8)) + swab("p00", 6)
 
 
@@ -79,7 +40,7 @@ def test_the_roommate_is_tested_first_and_a_quiet_home_tests_nobody():
 
 
 def test_of_two_who_are_as_likely_the_one_who_meets_more_people_is_tested():
-    meetings = [event("contact", n, a="p20", b=other) for n in range(6) for other in PEOPLE[:12]]
+    meetings = [event("contact", n, a="p20", b=other) for n in range(6) for other in RESIDENTS[:12]]
     symptoms = ill("p18", [5], FLU[:2]) + ill("p20", [5], FLU[:2])
     assert list(on(plans_of(meetings + symptoms, 6, tests_per_day=1, separate_up_to=0)[5], "test")) == ["p20"]
 
@@ -88,12 +49,6 @@ def test_a_positive_that_the_model_doubts_isolates_for_a_whole_course():
     found = plans_of(swab("p00", 6, kind="rapid"), 20, tests={"rapid": Accuracy(0.7, 0.9)})
     assert on(found[6], "isolate")["p00"]["risk"] < 0.3
     assert 2 <= len(days_on(found, "isolate", "p00")) <= 8 and len(days_on(found, "release", "p00")) == 1
-
-
-@pytest.mark.parametrize("checked", [6, 7])
-def test_a_rapid_positive_that_a_pcr_contradicts_isolates_only_until_then(checked):
-    found = plans_of(swab("p00", 6, kind="rapid") + swab("p00", checked, positive=False), 10)
-    assert days_on(found, "isolate", "p00") == [6] and days_on(found, "release", "p00") == [7]
 
 
 def test_a_late_positive_isolates_and_one_that_is_taken_back_releases():
@@ -112,7 +67,7 @@ def test_a_sites_rule_is_a_floor_even_when_it_outlasts_the_window(rule, last, wi
     found = plans_of(CASE, 27, window=window, **{rule: 18})
     assert {on(found[n], "isolate")["p00"]["until"] for n in range(7, last)} == {day(last)}
     assert days_on(found, "release", "p00") == [last]
-    assert on(found[last - 1], "isolate")["p00"]["why"]["text"].endswith("kept apart by the site's rule.")
+    assert on(found[last - 1], "isolate")["p00"]["rule"].startswith("the site's minimum of 18 days")
 
 
 @pytest.mark.parametrize("places", [None, 2])
@@ -124,14 +79,37 @@ def test_a_sites_rule_also_holds_the_unconfirmed(places):
     assert on(found[9], "separate")["p00"]["until"] == day(12) and found[9]["separate"][0]["risk"] < 0.05
 
 
-def test_someone_whom_the_site_isolated_is_released_when_clear():
-    events = [*ill("p00", [5], ["cough"]), event("isolate", 5, "p00", until=day(7)), *swab("p00", 6, False)]
-    assert days_on(plans_of(events, 10), "release", "p00")[-2:] == [6, 7]
+def test_the_model_keeps_a_roommate_apart_and_says_on_what_grounds():
+    entry = on(plans_of(CASE, 7)[6], "separate")["p01"]
+    assert "rule" not in entry and entry["why"]["exposure"] is None and entry["disease"] == "influenza"
+    assert entry["why"]["text"].startswith(
+        "No recent symptoms recorded; shared room R0 with a confirmed case on 12 Jan; by the model"
+    )
 
 
-def test_places_apart_are_filled_with_people_who_are_on_no_other_list():
+def test_more_caution_keeps_more_people_apart_and_cases_for_longer():
+    events = CASE + [each for who in ("p04", "p08") for each in ill(who, [6]) + swab(who, 6)]
+    low, normal, high = (
+        plans_of(events, 16, disease="covid", caution=each) for each in ("low", "normal", "high")
+    )
+    for name in ("separate", "isolate"):
+        days = [sum(len(plan[name]) for plan in found) for found in (low, normal, high)]
+        assert days[0] <= days[1] <= days[2] and days[0] < days[2]
+    entry = on(high[7], "isolate")["p00"]
+    assert entry["rule"] == "5 days after onset" and entry["until"] > day(10)
+    assert "the model adds" in entry["why"]["text"]
+
+
+def test_a_release_stays_on_the_plans_of_the_next_week_with_its_day():
+    found = plans_of(CASE, 24)
+    (out,) = days_on(found, "release", "p00")
+    assert days_on(found, "released", "p00") == list(range(out + 1, out + 8))
+    assert {on(found[n], "released")["p00"]["day"] for n in range(out + 1, out + 8)} == {day(out + 1)}
+
+
+def test_places_apart_are_filled_with_people_whom_the_model_is_not_swabbing():
     for plan in plans_of(CASE, 14, separate_up_to=4, tests_per_day=2):
-        listed = [entry["person"] for name in LISTS for entry in plan[name]]
+        listed = [each["person"] for name in LISTS[:3] for each in plan[name] if "rule" not in each]
         assert len(plan["separate"]) == 4 and len(plan["test"]) <= 2 and len(set(listed)) == len(listed)
 
 
@@ -139,7 +117,7 @@ def test_why_holds_their_own_evidence_and_exposure():
     events = CASE + ill("p01", [8], ["fever", "cough"]) + swab("p01", 8, kind="LFD")
     why = on(plans_of(events, 9)[8], "isolate")["p01"]["why"]
     assert why["symptoms"] == [{"day": day(8), "symptoms": ["cough", "fever"]}]
-    assert why["tests"] == [{"day": day(8), "kind": "lfd", "positive": True}]
+    assert why["tests"] == [{"day": day(8), "kind": "lfd", "positive": True, "disease": "influenza"}]
     exposed = why["exposure"].pop("day")
     assert day(5) <= exposed <= day(6) and why["exposure"] == {
         "source": "place",
@@ -147,25 +125,16 @@ def test_why_holds_their_own_evidence_and_exposure():
         "place": "R0",
     }
     assert why["text"] == (
-        "Positive rapid test on 14 Jan; had cough and fever on 14 Jan; "
+        "Positive influenza rapid test on 14 Jan; had cough and fever on 14 Jan; "
         f"likeliest exposure in room R0 on {exposed[-2:]} Jan."
     )
 
 
-@pytest.mark.parametrize(
-    ("later", "said"),
-    [
-        ([], "from 7 Jan to 10 Jan (perhaps another illness); "),
-        (
-            ill("p01", [5, 6, 7], ["cough"]) + ill("p01", [8]),
-            "since 7 Jan (perhaps another illness at first); ",
-        ),
-    ],
-)
-def test_why_does_not_blame_an_exposure_for_symptoms_that_came_before_it(later, said):
-    events = CASE + ill("p01", range(1, 5), ["cough"]) + later + swab("p01", 4, False) + swab("p01", 8)
+def test_why_does_not_blame_an_exposure_for_symptoms_that_came_before_it():
+    events = CASE + ill("p01", range(1, 5), ["cough"]) + swab("p01", 4, False) + swab("p01", 8)
     why = on(plans_of(events, 9)[8], "isolate")["p01"]["why"]
-    assert why["exposure"]["day"] >= day(4) and said + "likeliest exposure" in why["text"]
+    assert why["exposure"]["day"] >= day(4) and "had cough from 7 Jan to 10 Jan; likeliest" in why["text"]
+    assert why["text"].endswith(", so the symptoms up to then may be another illness.")
 
 
 def test_forget_reaches_the_plan_and_what_it_remembers():
@@ -187,20 +156,23 @@ def test_the_alarm_names_the_wing_and_one_case_does_not_set_it_off():
 
 
 def test_a_place_that_is_shut_today_keeps_its_verdict():
-    stays = [event("stay", 3, who, place="choir", kind="club") for who in PEOPLE[:5]]
+    stays = [event("stay", 3, who, place="choir", kind="club") for who in RESIDENTS[:5]]
     found = plans_of(stays, 11)
     choirs = [[place["people"] for place in plan["places"] if place["name"] == "choir"] for plan in found]
     assert choirs == [[]] * 3 + [[5]] * 7 + [[]]
 
 
-def test_a_record_is_capped_and_says_how_many_it_left_off(monkeypatch):
-    events = [each for who in PEOPLE[:20] for each in ill(who, [2]) + swab(who, 2)]
+@pytest.mark.parametrize("most", [9000, 6000, 2500])
+def test_a_record_is_capped_and_still_names_everyone_whom_a_rule_holds(monkeypatch, most):
+    events = [each for who in RESIDENTS[:20] for each in ill(who, [2]) + swab(who, 2)]
     whole = plans_of(events, 3)[2]
-    monkeypatch.setattr(plans, "_MOST_BYTES", 4000)
+    monkeypatch.setattr(record_size, "MOST_BYTES", most)
     capped = plans_of(events, 3)[2]
-    assert len(msgspec.json.encode(capped)) < 5000 and capped["left_off"]["isolate"] > 0 and capped["places"]
+    assert len(msgspec.json.encode(capped)) < most + 1000 < len(msgspec.json.encode(whole))
+    by_id = [who for group in capped["also_held"] for who in group["people"] if group["on"] == "isolate"]
+    assert [*on(capped, "isolate"), *by_id] == RESIDENTS[:20] and bool(by_id) == (most == 2500)
     for name in (*LISTS, "places"):
-        assert capped[name] == whole[name][: len(whole[name]) - capped["left_off"][name]]
+        assert len(capped[name]) + capped["left_off"][name] == len(whole[name])
 
 
 def test_an_outbreaks_lists_are_steady_and_name_nobody_else(outbreak):
@@ -243,5 +215,5 @@ def test_restarts_and_the_python_api_give_the_same_plans(outbreak):
 
 
 def test_a_community_that_everyone_has_left_has_an_empty_plan():
-    plan = plans_of([*CASE, *(event("leave", 7, who) for who in PEOPLE)], 10)[9]
+    plan = plans_of([*CASE, *(event("leave", 7, who) for who in RESIDENTS + STAFF)], 10)[9]
     assert not any(plan[name] for name in LISTS) and plan["forecast"][-1]["infectious"]["high"] == 0

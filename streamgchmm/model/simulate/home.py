@@ -23,6 +23,7 @@ _WINGS = ("Ash", "Birch", "Cedar", "Elm", "Fir", "Hazel", "Larch", "Maple", "Oak
 # Times the disease's `spread.place`. With influenza, one case then infects about two.
 _USUAL_RATES = {"room": 1.5, "wing": 3.0, "home": 0.5}
 _SYMPTOM_WHEN_WELL = 0.002
+_MIXING_APART = 0.2  # assumed: the share of their mixing that a resident keeps when they are kept apart
 
 
 class HomeScenario(Struct, frozen=True, kw_only=True):
@@ -70,6 +71,14 @@ class HomeDay(NamedTuple):
     infectious: NDArray[np.bool_]  # [person]
 
 
+class Measures:
+    """What a home that acts on advice does on its next day. Change it between days."""
+
+    def __init__(self) -> None:
+        self.apart: list[int] = []  # residents keep to their rooms, and staff stay at home
+        self.swabbed: list[int] = []  # besides those whom the scenario swabs
+
+
 class Home:
     """One home, residents first and then staff. Iterating gives its days, the same ones every time."""
 
@@ -99,6 +108,9 @@ class Home:
         return f"{self.wings[self.usual_wing[resident]]} {self.room_number[resident]}"
 
     def __iter__(self) -> Iterator[HomeDay]:
+        return self.days(Measures())
+
+    def days(self, measures: Measures) -> Iterator[HomeDay]:
         scenario, course, people = self.scenario, self.course, self.scenario.people
         shifts, epidemic, sheets, tests = map(self._stream, ("shifts", "epidemic", "sheet", "tests"))
         recovery = min(course.repeats("ill") / self.disease.days.ill, 1)
@@ -112,15 +124,17 @@ class Home:
             if day == scenario.outbreak_day:
                 stage[self._first_cases(epidemic)] = self._first_stage()
             look = course.look[stage]
-            wing = self._wings_today(look, shifts)
+            wing, mixing = self._wings_today(look, shifts), np.ones(people)
+            wing[[person for person in measures.apart if self.is_staff[person]]] = NOWHERE
+            mixing[measures.apart] = _MIXING_APART
             luck = np.where(sheets.random(luck.shape) < scenario.persistence, luck, sheets.random(luck.shape))
             sheet = (luck < chances[look]) & (sheets.random(people) >= missed)[:, None]
-            swabs = self._swabs(stage, sheet.any(axis=1), tests)
+            swabs = self._swabs(stage, sheet.any(axis=1), measures.swabbed, tests)
             today = scenario.start + timedelta(day)
             yield HomeDay(today, wing, sheet, swabs, stage.copy(), course.infectious[stage])
             begun = scenario.outbreak_day is not None and day >= scenario.outbreak_day
             shedding = epidemic.random(people) < course.sheds[stage]
-            escapes = (1 - scenario.outside * begun) * np.exp(-self._hazard(shedding, wing))
+            escapes = (1 - scenario.outside * begun) * np.exp(-mixing * self._hazard(shedding * mixing, wing))
             stage = next_stages(chain, stage, personal, 1 - escapes, epidemic)
 
     def _stream(self, purpose: str) -> np.random.Generator:
@@ -143,7 +157,7 @@ class Home:
         shift[(rostered >= scenario.on_shift) | sick] = NOWHERE
         return np.where(self.is_staff, shift, self.usual_wing)
 
-    def _hazard(self, shedding: NDArray[np.bool_], wing: NDArray[np.intp]) -> NDArray[np.float64]:
+    def _hazard(self, shedding: NDArray[np.float64], wing: NDArray[np.intp]) -> NDArray[np.float64]:
         """[person] Minus the log of the chance that no place infects them, if they do not shed themselves."""
         hazard = np.zeros(len(wing))
         for kind, place in {"room": self._room, "wing": wing, "home": np.minimum(wing, 0)}.items():
@@ -165,10 +179,10 @@ class Home:
         return table
 
     def _swabs(
-        self, stage: NDArray[np.intp], listed: NDArray[np.bool_], rng: np.random.Generator
+        self, stage: NDArray[np.intp], listed: NDArray[np.bool_], asked: list[int], rng: np.random.Generator
     ) -> list[Swab]:
         scenario, (chosen, kind, luck) = self.scenario, rng.random((3, len(stage)))
-        swabs = []
+        chosen[asked], swabs = 1, []
         for person in np.flatnonzero(chosen >= (1 - scenario.tested) * (1 - scenario.tested_if_ill * listed)):
             rapid = bool(kind[person] < scenario.rapid)
             like = self.course.positivity(rapid)[stage[person]]

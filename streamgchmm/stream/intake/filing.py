@@ -55,6 +55,11 @@ class Filing:
                 self._note_forgotten(inboxes)
             if (person := inbox.people[name]) != BARRED:
                 self._file_personal(event, person, inbox, floor)
+                if isinstance(event, Isolate) or (isinstance(event, Result) and event.positive):
+                    for later in (each for each in inboxes.values() if each.clears and each.day >= inbox.day):
+                        later.note_if_cleared(
+                            later.people.get(name), str(event.__struct_config__.tag), inbox.day
+                        )
                 if event.by is not None and isinstance(event, Result | Isolate | Away | Clear | Leave):
                     inbox.signed.append((person, str(event.__struct_config__.tag), event.by))
             elif type(event) is Forget:  # nothing is left to erase, but a return must now be later still
@@ -116,7 +121,7 @@ class Filing:
         elif isinstance(event, Away):
             inbox.absences.append((person, (event.until or date.max).toordinal(), event.where or ""))
         elif isinstance(event, Clear):
-            inbox.clears.append((person, event.reason or ""))
+            inbox.add_clear(person, event.reason or "")
         elif isinstance(event, Leave):
             inbox.leaves.append(Leaving(person, event.reason or ""))
         elif isinstance(event, Offline):

@@ -31,14 +31,14 @@ _NUMBERS = {"pairs": "i", "timed": "i", "reports": "Q"}
 # The columns whose rows are tuples that begin with a person.
 _NOTES = (
     *("tests", "awaited", "withdrawn", "enrolled", "offline", "leaves", "forgets", "placed", "stays"),
-    *("isolations", "absences", "clears", "retracts", "signed"),
+    *("isolations", "absences", "clears", "after_clear", "retracts", "signed"),
 )
 _RETRACTED = {
     "symptoms": ("reports",),
     "contacts": ("pairs", "timed"),
     "stay": ("stays",),
     "away": ("absences",),
-    "clear": ("clears",),
+    "clear": ("clears", "after_clear"),
     "isolate": ("isolations",),
     "leave": ("leaves",),
 }
@@ -91,6 +91,7 @@ class Segment(Struct):
     withdrawn: list[Swab] = []
     absences: list[tuple[int, int, str]] = []
     clears: list[tuple[int, str]] = []
+    after_clear: list[tuple[int, str, int]] = []
     signed: list[tuple[int, str, str]] = []
     checked: list[str] = []
 
@@ -119,6 +120,7 @@ class Inbox:
         self.isolations: list[tuple[int, int]] = []  # person, their last day apart
         self.absences: list[tuple[int, int, str]] = []  # person, their last day away, where or ""
         self.clears: list[tuple[int, str]] = []  # person, the reason or ""
+        self.after_clear: list[tuple[int, str, int]] = []  # person, type of event, its day
         self.retracts: list[Retraction] = []  # of what earlier inboxes brought
         self.signed: list[tuple[int, str, str]] = []  # person, type of event, who recorded it
         self.checked: list[str] = []  # who did the round, or ""
@@ -205,9 +207,22 @@ class Inbox:
             return False
         if (person := self.people[report.person]) != BARRED:
             self.reports.fromlist([person, reported, present])
+            if present and self.clears:
+                self.note_if_cleared(person, "symptoms", self.day)
             if report.by is not None:
                 self.signed.append((person, "symptoms", report.by))
         return True
+
+    def add_clear(self, person: int, reason: str) -> None:
+        if any(note[0] == person for note in self.after_clear):
+            self._remove_rows(person, ["after_clear"])
+            self._rewrite()
+        self.clears.append((person, reason))
+
+    def note_if_cleared(self, person: int | None, what: str, day: int) -> None:
+        """Evidence that arrives after a `clear` is new, even if it is dated on or before that day."""
+        if person is not None and any(note[0] == person for note in self.clears):
+            self.after_clear.append((person, what, day))
 
     def add_symptom(self, name: str) -> None:
         if name not in self._bits:

@@ -30,9 +30,8 @@ class Outlook(NamedTuple):
 
 def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> Situation:
     """What advice is drawn from on the window's last day. `beliefs` has one for each of its days."""
-    swabs = {day: [swab[:3] for swab in log.tests] for day, log in window.logs.items()}
     days = [window.day(day) for day in list(window.logs)[-DAYS_READ:]]
-    return Situation(days, beliefs, found.rates, found.stages, found.tomorrow, swabs)
+    return Situation(days, beliefs, found.rates, found.stages, found.tomorrow)
 
 
 def outlook(now: Situation, verdict: outbreak.Verdict, log_sd: float, rng: np.random.Generator) -> Outlook:

@@ -1,124 +1,179 @@
-"""Each listed person's own evidence, as fields and as one plain sentence."""
+"""Why each person is listed: their own recorded facts first, and then what the model makes of them."""
 
-from collections.abc import Sequence
 from datetime import date
-from functools import cache, lru_cache, partial
-from itertools import compress, starmap
+from functools import cached_property
 
-import numpy as np
-
-from streamgchmm.advice.evidence import Origin, origins
-from streamgchmm.advice.situation import LULL, Situation
-from streamgchmm.model.spellings import usual_test
+from streamgchmm.chart.facts import LULL, NO_END, Chart
+from streamgchmm.guidance.outbreaks import Place
+from streamgchmm.guidance.standing import OPEN_ORDER
+from streamgchmm.stream.publish.lists import Apart
+from streamgchmm.stream.publish.rulings import Rulings
+from streamgchmm.stream.publish.sentences import (
+    DatedTest,
+    day_in_words,
+    of_results,
+    of_swab,
+    of_symptoms,
+    place_in_words,
+    sentence,
+)
+from streamgchmm.stream.publish.suggesting import Estimate
 from streamgchmm.stream.wire.plan import DiaryDay, Exposure, Swab, Why
 
-_MONTHS = (
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
-)  # in any locale
-_TESTS = {"pcr": "PCR", "rapid": "rapid test", None: "test"}
-_DIARY_DAYS = 10
-_MOST_NAMED = 4  # symptoms in a sentence
+# How far back a reason goes, unless the illness or the confirmed infection began before.
+_SYMPTOM_DAYS, _TEST_DAYS = 10, 14
+_SHARING_DAYS = 5  # within which sharing a place with a case is worth a mention
+_AROUND_ONSET = range(-2, 8)  # the days on which a case counts for that
 
 
 class Reasons:
-    """For these rows, one at a time, since a record may have no room for them all."""
+    def __init__(self, rulings: Rulings, known_from: int) -> None:
+        """Before `known_from`, the charts may have let facts go."""
+        self._rulings, self._known_from = rulings, known_from
 
-    def __init__(self, now: Situation, symptoms: Sequence[str], rows: list[int]) -> None:
-        self._symptoms, self._today = tuple(symptoms), now.date
-        self._diary_day = cache(partial(_diary_day, self._symptoms))
-        self._dates = [day.date for day in now.days[-_DIARY_DAYS:]]
-        # A day's symptoms are the bits of one number.
-        bits = np.array([1 << place for place in range(len(symptoms))], int if len(symptoms) < 64 else object)
-        diaries = now.reports(rows)[:, -_DIARY_DAYS:] @ bits
-        exposures = origins(now, np.array(rows, np.intp))
-        self._known = dict(zip(rows, zip(diaries.tolist(), exposures, strict=True), strict=True))
-        self._swabs: dict[int, list[Swab]] = {row: [] for row in rows}
-        for day in now.days:
-            for row, kind, positive in now.swabs.get(day.date, ()):
-                if row in self._swabs:
-                    self._swabs[row].append(Swab(date.fromordinal(day.date), kind, positive))
+    def why(self, person: str, exposure: Exposure | None = None, *more: str) -> Why:
+        """`more` are clauses that follow the facts."""
+        rulings, rules = self._rulings, self._rulings.rules
+        chart, standing = rulings.charts.of(person), rulings.of(person)
+        onset = min((case.onset for case in standing.confirmed), default=rulings.today)
+        unwell = _recent_illnesses(chart, min(rulings.today - _SYMPTOM_DAYS + 1, onset))
+        recent = [entry for entry in chart if entry.day >= min(rulings.today - _TEST_DAYS + 1, onset)]
+        results = _results(recent)
+        clauses = [
+            *of_results(results, rules),
+            *self._unsettled(person, recent),
+            of_symptoms(unwell, rulings.today, self._known_from),
+            *(
+                _of_clearance(entry.day, entry.notes.cleared)
+                for entry in recent
+                if entry.notes.cleared is not None
+            ),
+            _of_exposure(exposure, unwell) if exposure else "",
+        ]
+        return Why(
+            sentence([*clauses, *more]),
+            [DiaryDay(date.fromordinal(entry.day), list(entry.symptoms)) for entry in unwell],
+            [
+                Swab(date.fromordinal(day), test.kind, bool(test.positive), rules.disease_of(test) or None)
+                for day, test in results
+            ],
+            exposure,
+        )
 
-    def why(self, row: int, by_rule: bool) -> Why:
-        (diary, origin), swabs = self._known[row], self._swabs[row]
-        unwell = list(compress(zip(self._dates, diary, strict=True), diary))
-        parts, exposure = [*_of_tests(swabs), self._of_symptoms(unwell, origin)], None
-        if origin is not None:
-            exposure, words = _exposure(origin)
-            parts.append(words)
-        if by_rule:
-            parts.append("kept apart by the site's rule")
-        text, days = "; ".join(parts), list(starmap(self._diary_day, unwell))
-        return Why(f"{text[0].upper()}{text[1:]}.", days, swabs, exposure)
-
-    def _of_symptoms(self, unwell: list[tuple[int, int]], origin: Origin | None) -> str:
-        """The latest spell of them."""
-        if not unwell:
-            return "no recent symptoms recorded"
-        first = last = unwell[-1][0]
-        had = 0
-        for day, bits in reversed(unwell):
-            if first - day > LULL + 1:
-                break
-            first, had = day, had | bits
-        if first == last:
-            when = f"on {_day(last)}"
-        else:
-            when = f"since {_day(first)}" if last == self._today else f"from {_day(first)} to {_day(last)}"
-        if origin is not None and first <= origin.date:  # or the sentence would put the effect first
-            when += f" (perhaps another illness{' at first' * (last > origin.date)})"
-        return f"had {_listed(self._symptoms, had)} {when}"
-
-
-def _diary_day(symptoms: tuple[str, ...], day: int, bits: int) -> DiaryDay:
-    return DiaryDay(date.fromordinal(day), _named(symptoms, bits))
-
-
-def _named(symptoms: tuple[str, ...], bits: int) -> list[str]:
-    return [name for place, name in enumerate(symptoms) if bits >> place & 1]
-
-
-@lru_cache(maxsize=4096)
-def _listed(symptoms: tuple[str, ...], bits: int) -> str:
-    words = [name.replace("_", " ") for name in _named(symptoms, bits)]
-    if len(words) > _MOST_NAMED + 1:
-        words[_MOST_NAMED:] = [f"{len(words) - _MOST_NAMED} other symptoms"]
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
-
-
-def _of_tests(swabs: list[Swab]) -> list[str]:
-    """The latest positive result, and the latest result of all."""
-    if not swabs:
+    def of_time_apart(self, person: str, apart: Apart, estimate: Estimate) -> list[str]:
+        """What the facts and the entry's `rule` leave unsaid."""
+        if apart.hold is None:
+            return self.of_model(person, estimate)
+        if (added := apart.until - apart.hold.until) > 0 and not apart.hold.open_ended:
+            return [f"the model adds {'a day' if added == 1 else f'{added} days'} to the rule"]
+        if apart.hold.rule == OPEN_ORDER and added <= 0:
+            return [f"the site's order of {day_in_words(apart.hold.first)} stands until it is ended"]
         return []
-    told = [swab for swab in swabs[:-1] if swab.positive and not swabs[-1].positive][-1:] + swabs[-1:]
-    return [
-        f"{'positive' if swab.positive else 'negative'} {_TESTS[usual_test(swab.kind)]} "
-        f"on {_day(swab.day.toordinal())}"
-        for swab in told
-    ]
+
+    def of_model(self, person: str, estimate: Estimate) -> list[str]:
+        """For someone whom the model alone lists."""
+        standing = self._rulings.of(person)
+        if standing.last_positive > self._rulings.today - _TEST_DAYS and standing.cases[-1].confirmed:
+            return ["the rule's days are over, but by the model they may still be infectious"]
+        chance = f"{estimate.soon:.0%}"
+        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
+        return [
+            "" if estimate.exposure else self._of_sharing(person),
+            f"by the model, the chance that they are or will soon be infectious is {chance}",
+        ]
+
+    def of_absence(self, person: str) -> str:
+        """For someone who is away, has died or has left."""
+        rulings, standing = self._rulings, self._rulings.of(person)
+        if (departure := rulings.departed.get(person)) is not None:
+            lead = f"{'died' if departure.died else 'left'} on {day_in_words(departure.day)}"
+            return sentence([lead, *of_results(self._positives(person), rulings.rules)])
+        assert standing.away is not None
+        since, until, where = standing.away
+        lead = f"away{f' ({where})' * bool(where)} since {day_in_words(since)}"
+        lead += f", through {day_in_words(until)}" if until < NO_END else ""
+        hold = standing.hold_on(rulings.for_day)
+        held = f"keep them apart if they come back before the rule is met ({hold.rule})" if hold else ""
+        return sentence([lead, *of_results(self._positives(person), rulings.rules), held])
+
+    def _positives(self, person: str) -> list[DatedTest]:
+        rulings = self._rulings
+        recent = [entry for entry in rulings.charts.of(person) if entry.day > rulings.today - 2 * _TEST_DAYS]
+        return [(day, test) for day, test in _results(recent) if test.positive]
+
+    def _unsettled(self, person: str, recent: Chart) -> list[str]:
+        """Swabs that have no result, and results that were withdrawn."""
+        rules, awaited = self._rulings.rules, self._rulings.of(person).awaited
+        clauses = []
+        for day, _, notes in recent:
+            clauses += [f"{of_swab(day, test, rules)} was withdrawn" for test in notes.withdrawn]
+            for test in notes.tests:
+                if (day, test) in awaited:
+                    clauses.append(
+                        f"the result of {of_swab(day, test._replace(disease=''), rules)} is awaited"
+                    )
+                elif test.positive is None:
+                    clauses.append(f"no result was recorded for {of_swab(day, test, rules)}")
+        return list(dict.fromkeys(clauses))
+
+    def _of_sharing(self, person: str) -> str:
+        """The closest and latest place that they shared with a recorded case. It does not say whom."""
+        shared = [
+            (place[0] == "room", day, confirmed, place)
+            for day, places in self._places_of_cases.items()
+            for place in self._rulings.people.places_on(person, day)
+            for other, confirmed in places.get(place, ())
+            if other != person
+        ]
+        if not shared:
+            return ""
+        _, day, confirmed, place = max(shared)
+        case = "a confirmed case" if confirmed else "a suspected case"
+        return f"shared {place_in_words(*place)} with {case} on {day_in_words(day)}"
+
+    @cached_property
+    def _places_of_cases(self) -> dict[int, dict[Place, list[tuple[str, bool]]]]:
+        """By day and place: the cases who were there, and whether each is confirmed."""
+        rulings, found = self._rulings, dict[int, dict[Place, list[tuple[str, bool]]]]()
+        for person, _, case, _ in rulings.cases:
+            for day in range(rulings.today - _SHARING_DAYS + 1, rulings.today + 1):
+                for place in (
+                    rulings.people.places_on(person, day) if day - case.onset in _AROUND_ONSET else ()
+                ):
+                    found.setdefault(day, {}).setdefault(place, []).append((person, case.confirmed))
+        return found
 
 
-@lru_cache(maxsize=1024)
-def _exposure(origin: Origin) -> tuple[Exposure, str]:
-    where = {"contacts": "through a contact", "outside": "outside"}.get(origin.source)
-    if where is None:
-        kind, name = (origin.kind or "").replace("_", " "), origin.place or ""
-        where = f"in {name}" if kind.lower() in name.lower() or kind == "place" else f"in {kind} {name}"
-    words = f"likeliest exposure {where} on {_day(origin.date)}"
-    return Exposure(date.fromordinal(origin.date), *origin[1:]), words
+def _recent_illnesses(chart: Chart, first: int) -> Chart:
+    """The days with symptoms from `first` on, and the earlier ones of an illness that reaches into them."""
+    unwell: Chart = []
+    for entry in reversed(chart):
+        if entry.symptoms and (entry.day >= first or (unwell and unwell[-1].day - entry.day <= LULL + 1)):
+            unwell.append(entry)
+    return unwell[::-1]
 
 
-@lru_cache(maxsize=256)
-def _day(ordinal: int) -> str:
-    day = date.fromordinal(ordinal)
-    return f"{day.day} {_MONTHS[day.month - 1]}"
+def _results(chart: Chart) -> list[DatedTest]:
+    """A panel that is positive for influenza A is negative for B. Such a negative would only confuse."""
+    results = []
+    for day, _, notes in chart:
+        found = {(test.kind, test.disease) for test in notes.tests if test.positive and test.disease}
+        results += [
+            (day, test)
+            for test in notes.tests
+            if test.positive or (test.positive is False and (test.kind, test.disease) not in found)
+        ]
+    return results
+
+
+def _of_clearance(day: int, reason: str) -> str:
+    return f"cleared on {day_in_words(day)}" + f" ({reason})" * bool(reason)
+
+
+def _of_exposure(exposure: Exposure, unwell: Chart) -> str:
+    where = {"contacts": "through a contact", "outside": "outside"}.get(exposure.source)
+    where = where or f"in {place_in_words(exposure.kind or '', exposure.place or '')}"
+    day = exposure.day.toordinal()
+    # Without the second part, the sentence would put the effect before its cause.
+    earlier = ", so the symptoms up to then may be another illness" * bool(unwell and unwell[0].day <= day)
+    return f"likeliest exposure {where} on {day_in_words(day)}{earlier}"

@@ -68,6 +68,16 @@ class Roster:
                 self._staff[list(set(self.rows.values()).difference(placed, roles))] = True
         return self._staff
 
+    @property
+    def enrolled(self) -> Flags:
+        """[person] Whether a `person` event has named them."""
+        return self._members.joined > 0
+
+    def roles_with(self, newest: Mapping[str, str]) -> Counter[str]:
+        """How many have each role, once these people have these roles."""
+        roles = self._members.covariates.texts("role").items()
+        return Counter([*(role for row, role in roles if self.names[row] not in newest), *newest.values()])
+
     def find(self, names: Sequence[str]) -> Indices:
         """Each name's row, or -1."""
         return np.fromiter(map(self.rows.get, names, repeat(-1)), np.int32, len(names))

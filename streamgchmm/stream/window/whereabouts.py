@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 Timeline = list[tuple[int, Value]]  # each value with the day from which it holds, oldest first
 
 _WHOLE_DAY = 480  # minutes, from which a stay counts as much as a standing place
-_ANY_KIND = "place"
+ANY_KIND = "place"
 
 
 class Whereabouts(Struct):
@@ -70,6 +70,10 @@ class Whereabouts(Struct):
         """The rows that now have a standing place, some of them more than once."""
         return [row for rows in self.places.values() for row, timeline in rows.items() if timeline[-1][1]]
 
+    def standing(self, row: int, day: int) -> dict[str, str]:
+        """By kind, the person's standing places on a day. "" is nowhere."""
+        return {kind: _on(rows[row], day, "") for kind, rows in sorted(self.places.items()) if rows.get(row)}
+
     def staying(self) -> list[int]:
         """The rows that never lapse."""
         return self.placed() + [row for row, timeline in self.lasting.items() if timeline[-1][1]]
@@ -88,7 +92,7 @@ class Whereabouts(Struct):
         if not all(kind for _, kind, _, _ in stayed):
             kinds = {name: kind for kind, name in sorted(shares, reverse=True)}
             stayed = [
-                (row, kind or kinds.get(name, _ANY_KIND), name, length) for row, kind, name, length in stayed
+                (row, kind or kinds.get(name, ANY_KIND), name, length) for row, kind, name, length in stayed
             ]
         standing = {key: set(shares.get(key, ())) for key in {stay[1:3] for stay in stayed}}
         for row, kind, _, _ in stayed:

@@ -189,6 +189,10 @@ class Window:
             if old.counts_on(day) != new.counts_on(day) or (old.tests_only != new.tests_only)
         }
 
+    def tallies(self, days: int) -> list[Tally]:
+        """How many diary entries each of the last days had."""
+        return [self._view(date).tally for date in list(self.logs)[-days:]]
+
     def lapsed(self, today: int) -> int:
         """How many were present on the day before and are not today, though they never left."""
         if today - 1 not in self.logs:

@@ -48,7 +48,7 @@ class Entry(Struct, gc=False, omit_defaults=True):
 
     person: str
     risk: float
-    why: Why
+    why: Why  # empty in a record that has no room for it
     until: date | None = None
     disease: str | None = None
     rule: str | None = None
@@ -175,4 +175,5 @@ class Plan(Struct):
     outbreaks: list[Outbreak] = []
     shared_rooms: list[SharedRoom] = []
     unenrolled: list[str] = []  # up to 20 ids with recent records that no roster holds, if there is a roster
+    diseases: list[str] = []  # those that the model follows; none under `generic`
     guidance: str | None = None  # its name; null if there is none
