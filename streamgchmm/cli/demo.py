@@ -96,6 +96,11 @@ def _this_morning(console: Console, outbreak: "Demo", settings: Settings) -> Non
     show(console, plan.latest(partial(open_folder, results), roster, settings))
     program = ["streamgchmm"] if shutil.which("streamgchmm") else [sys.executable, "-m", "streamgchmm"]
     command = shlex.join([*program, "serve", str(results), "--people", str(people)])
-    for title, line in {"Open the page:": report.as_uri(), "Or serve it live:": command}.items():
+    next_steps = {
+        "Open the page:": report.as_uri(),
+        "Or serve it live:": command,
+        "To run your own home from a browser:": shlex.join([*program, "site", "my-home"]),
+    }
+    for title, line in next_steps.items():
         console.print(f"\n{title}", style="bold")
         console.print(cell(f"  {line}"), soft_wrap=True)

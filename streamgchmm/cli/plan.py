@@ -44,7 +44,9 @@ def plan(
     """
     from streamgchmm.cli.plan_text import show
 
-    views = latest(results.opener(folder, settings, context), roster.read(), settings, community)
+    views = latest(
+        results.opener(folder, settings, context), roster.or_of(folder).read(), settings, community
+    )
     if as_json:
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(_records(views, live)))
     else:

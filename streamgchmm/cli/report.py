@@ -12,7 +12,9 @@ from streamgchmm.cli.terminal import printable
 @results.names_people
 def report(
     roster: results.RosterFile,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a replay or a fit.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The --out folder of a replay or a fit, or a site.")
+    ],
     community: Annotated[
         str | None, typer.Option(metavar="NAME", help="Report on this community alone.")
     ] = None,
@@ -28,4 +30,4 @@ def report(
     """
     from streamgchmm.web.report import write_report
 
-    print(printable(str(write_report(folder, community, roster.read()))))
+    print(printable(str(write_report(folder, community, roster.or_of(folder).read()))))

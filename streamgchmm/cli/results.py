@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from streamgchmm.web.results.source import Opener
 
 Folder = Annotated[
-    Path | None, typer.Argument(metavar="[DIR]", help="The --out folder of a replay; or give --brokers.")
+    Path | None, typer.Argument(metavar="[DIR]", help="A replay's --out folder or a site; or give --brokers.")
 ]
 _PEOPLE = Annotated[
     Path | None,
@@ -34,9 +34,16 @@ class RosterFile(NamedTuple):
     path: Path | None
     given: InputOptions
 
+    def or_of(self, folder: Path | None) -> "RosterFile":
+        """Without --people, a site's folder gives its own names."""
+        return self if self.path or folder is None else self._replace(path=journal_in(folder))
+
     def read(self) -> "Roster":
         from streamgchmm.web.page.roster import Roster
+        from streamgchmm.web.recording.names import names_in
 
+        if self.path and (file := journal_in(self.path)):
+            return names_in(file)
         return Roster(self.path, self.given)
 
 

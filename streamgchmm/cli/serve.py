@@ -52,6 +52,7 @@ def serve(
     listening = Listening(listen, https_cert, https_key, behind_proxy)
     listening.address()
     opener = results.opener(folder, settings, context)
+    roster = roster.or_of(folder)
     names = Watched([roster.path], "--people", roster.read, fallback=Roster())
     kafka = None if folder else settings.kafka
     asyncio.run(app.serve(opener, listening, token_file, names, settings.options, announce, kafka=kafka))

@@ -29,7 +29,8 @@ def test_follows_a_home_into_an_outbreak_and_ends_on_this_mornings_list_and_the_
     assert "Out of date" not in story and "\x1b" not in story
     assert max(map(len, story.splitlines())) <= 80
     assert "Outbreak" in Path(re.search(r"file://(\S+)", opening)[1]).read_text(encoding="utf-8")
-    assert cli("plan", *opening.partition(" serve ")[2].split()).out in story
+    assert cli("plan", *re.search(" serve (.*)", opening)[1].split()).out in story
+    assert opening.endswith("streamgchmm site my-home\n")
     assert not list(here.iterdir())
 
 

@@ -20,6 +20,7 @@ KUBERNETES = DEPLOY / "kubernetes/streamgchmm.yml"
 UNIT = DEPLOY / "systemd/streamgchmm.service"
 PAGE_KUBERNETES = KUBERNETES.with_name("page.yml")
 PAGE_UNIT = UNIT.with_name("streamgchmm-page.service")
+SITE_UNIT = UNIT.with_name("streamgchmm-site.service")
 
 
 def test_the_compose_file_fits_the_specification_and_mounts_what_exists():
@@ -47,7 +48,8 @@ def test_the_page_is_started_with_flags_that_it_accepts_on_the_port_that_is_publ
     assert port(*container["args"]) == container["ports"][0]["containerPort"]
     folders = {str(Path(flag.partition("=")[2]).parent) for flag in container["args"] if "=/" in flag}
     assert folders == {mount["mountPath"] for mount in container["volumeMounts"]}
-    assert port(*re.search(r"ExecStart=\S+ (.*)", PAGE_UNIT.read_text())[1].split()) == 8464
+    for unit in (PAGE_UNIT, SITE_UNIT):
+        assert port(*re.search(r"ExecStart=\S+ (.*)", unit.read_text())[1].split()) == 8464
 
 
 def test_the_pod_agrees_with_its_settings_and_its_image(tmp_path):
@@ -68,7 +70,7 @@ def test_every_variable_that_is_set_is_a_setting():
     assert names and names <= {*DECLARED, "default_listen"}
 
 
-@pytest.mark.parametrize("shipped", [UNIT, PAGE_UNIT], ids=["daemon", "page"])
+@pytest.mark.parametrize("shipped", [UNIT, PAGE_UNIT, SITE_UNIT], ids=["daemon", "page", "site"])
 def test_the_unit_is_valid_and_hardened(tmp_path, shipped):
     unit = tmp_path / shipped.name
     unit.write_text(shipped.read_text().replace("/opt/streamgchmm/bin", str(Path(sys.executable).parent)))

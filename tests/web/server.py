@@ -28,9 +28,9 @@ def path_of(community, *rest):
 
 
 class Server:
-    def __init__(self, *arguments, tls=None):
+    def __init__(self, *arguments, tls=None, command="serve"):
         self._log, self.tls = tempfile.TemporaryFile("a+"), tls  # noqa: SIM115
-        command = [sys.executable, "-m", "streamgchmm", "serve", "--listen", "127.0.0.1:0", *arguments]
+        command = [sys.executable, "-m", "streamgchmm", command, "--listen", "127.0.0.1:0", *arguments]
         self.process = subprocess.Popen(
             map(str, command), stdout=subprocess.PIPE, stderr=self._log, text=True
         )

@@ -8,12 +8,20 @@ import msgspec
 
 from streamgchmm.errors import InputError
 from streamgchmm.tables.open.source import file_source, lines, narrowed, unzipped
+from streamgchmm.transport.journal.database import journal_in
+from streamgchmm.transport.journal.reading import published
 
 Record = TypeVar("Record")
 
 
 def read_records(path: Path, kind: type[Record]) -> Iterator[Record]:
-    """The file's records. A last line that a running replay has only half written is left out."""
+    """The file's records. A last line that a running replay has only half written is left out.
+
+    A site's folder has no such files, and its journal stands in for them.
+    """
+    if not path.exists() and (journal := journal_in(path.parent)):
+        yield from map(msgspec.json.Decoder(kind).decode, published(journal, path.stem))
+        return
     if not path.is_file():
         raise InputError(f"{path} does not exist; give the --out folder of a replay or a fit")
     decode = msgspec.json.Decoder(kind).decode

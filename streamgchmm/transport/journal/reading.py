@@ -1,4 +1,4 @@
-"""A site's events in arrival order, for its own engine and for the commands that take a site as input."""
+"""Reads a site's events in arrival order, for its own engine and for other commands, and its records."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -53,3 +53,13 @@ def as_source(file: Path) -> Source:
                 yield b"".join((record.value or b"") + b"\n" for record in delivery.batches[0].records)
 
     return Source(name_of(file), chunks(), chunks)
+
+
+def published(file: Path, output: str) -> Iterator[bytes]:
+    """The site's records of one output, oldest first."""
+    query = "SELECT number, body FROM outputs WHERE name = ? AND number > ? ORDER BY number LIMIT ?"
+    with closing(Database(file, owned=False)) as database:
+        position = 0
+        while rows := database.rows(query, output, position, _RECORDS):
+            position = rows[-1][0]
+            yield from (body for _, body in rows)

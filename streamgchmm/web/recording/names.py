@@ -1,8 +1,11 @@
 """The names and rooms that a site shows, from its journal."""
 
 from collections import defaultdict
+from contextlib import closing
+from pathlib import Path
 
 from streamgchmm.stream.wire.events import Forget, Person
+from streamgchmm.transport.journal.database import Database
 from streamgchmm.transport.journal.entries import Entry, Journal, Stored
 from streamgchmm.transport.journal.undoing import places_on
 from streamgchmm.web.page.roster import Badge, Roster, whereabouts
@@ -18,6 +21,12 @@ def watched_names(journal: Journal) -> Watched[Roster]:
 
     journal.listeners.append(notice)
     return roster
+
+
+def names_in(file: Path) -> Roster:
+    """Those of a site that another process may be running."""
+    with closing(Database(file, owned=False)) as database:
+        return _roster(Journal(database))
 
 
 def _roster(journal: Journal) -> Roster:

@@ -15,6 +15,7 @@ from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk, Summary
 from streamgchmm.stream.wire.plan import Plan
 from streamgchmm.transport.files.results import read_records
+from streamgchmm.transport.journal.database import journal_in
 from streamgchmm.web.results.board import Board
 from streamgchmm.web.results.community import Span
 from streamgchmm.web.results.learned import Learned
@@ -85,4 +86,4 @@ def _read_risks(path: Path, only: str | None, board: Board) -> dict[str, dict[da
 
 
 def _optional(path: Path, kind: type[Record]) -> Iterator[Record]:
-    return read_records(path, kind) if path.exists() else iter(())
+    return read_records(path, kind) if path.exists() or journal_in(path.parent) else iter(())
