@@ -1,7 +1,6 @@
 """`streamgchmm check`: how each file is read, without running anything."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,9 +16,7 @@ from streamgchmm.stream.wire.decoding import Undecodable, decode
 from streamgchmm.tables.options import InputOptions
 
 if TYPE_CHECKING:
-    from streamgchmm.tables.check.census import Census
-
-_SHOWN = 8
+    from streamgchmm.tables.check.reading import Reading
 
 
 @flags.configured("disease", "timezone", "window", "contact_model", "min_minutes")
@@ -41,6 +38,7 @@ def check(
       streamgchmm check roster.csv rota.csv sheet.csv tests.csv
       streamgchmm check lab.xlsx --column 'positive=Ct<35' --events
     """
+    from streamgchmm.tables.check.reading import reading_of
     from streamgchmm.tables.reader import Reader
     from streamgchmm.transport.files.ordering import Sorter
     from streamgchmm.transport.files.reading import checked_inputs, whole_source
@@ -51,8 +49,8 @@ def check(
             sorter.read(map(whole_source, checked_inputs(inputs)))
         finally:  # a file that is refused does not hide how the others were read
             for census in () if events else sorter.censuses:
-                print(*map(printable, _reading(census)), "", sep="\n", flush=True)
-        reader.warn_of_unused_flags()
+                print(*map(printable, _lines(reading_of(census))), "", sep="\n", flush=True)
+        sorter.check_flags_were_used()
         for parcel in sorter.parcels() if events else ():
             for origin, records in parcel.delivery.batches:
                 for record in records:
@@ -72,48 +70,9 @@ def _print_events(value: bytes | None, where: str) -> None:
             print(text if text.isprintable() and text.isascii() else json.dumps(json.loads(text)))
 
 
-def _reading(census: "Census") -> Iterator[str]:
-    yield f"{census.name}: {census.kind}"
-    facts = [*_columns(census), *_counts(census)]
+def _lines(reading: "Reading") -> Iterator[str]:
+    yield f"{reading.name}: {reading.kind}"
+    facts = [("header", f"line {reading.header_line}")] * bool(reading.header_line)
+    facts += [(f"`{column.title[:40]}`", column.note) for column in reading.columns] + reading.facts
     width = max(len(label) for label, _ in facts)
-    yield from (f"  {label:{width}}  {text}" for label, text in facts if text)
-
-
-def _columns(census: "Census") -> Iterator[tuple[str, str]]:
-    if not (table := census.table):
-        return
-    yield "header", f"line {table.header.line}" * bool(table.header.line)
-    fates = {title: f"left out: {why}" for title, why in table.left_out.items()}
-    fates |= table.roles
-    for title in dict.fromkeys([*table.header.cells, *fates]):
-        if title in fates:
-            yield f"`{title[:40]}`", fates[title]
-
-
-def _counts(census: "Census") -> Iterator[tuple[str, str]]:
-    yield "dates", census.dates()
-    yield "people", f"{census.headcount:,}"
-    if set(census.people) - {"default"}:
-        yield "communities", _commonest({name: len(people) for name, people in census.people.items()})
-    yield "events", _commonest(census.events) or "none"
-    for kind in dict.fromkeys(kind for kind, _ in census.results):
-        positive, negative = (census.results[kind, answer] for answer in (True, False))
-        read_as = f", as {usual}" if (usual := census.counts_as(kind)) not in (None, kind) else ""
-        yield f"{kind[:40]} tests".strip(), f"{positive:,} positive, {negative:,} negative{read_as}"
-    counting, pair_days = census.pair_days()
-    yield "pair-days", f"{counting:,} of {pair_days:,} count" * bool(pair_days)
-    yield "symptoms", _commonest(census.present)
-    places: defaultdict[str, int] = defaultdict(int)
-    for _, kind, _ in census.places:
-        places[kind] += 1
-    yield "places", _commonest(places)
-    for why, rows in census.table.skipped.items() if census.table else ():
-        yield "skipped", f"{rows:,} ({why})" * bool(rows)
-    for cause, rows in census.rejected.most_common(_SHOWN):
-        yield "rejected", f"{rows:,}, first on line {census.first_lines[cause]}: {cause}"
-
-
-def _commonest(counts: dict[str, int]) -> str:
-    ranked = sorted(counts, key=lambda name: (-counts[name], name))
-    shown = ", ".join(f"{name[:40]} {counts[name]:,}" for name in ranked[:_SHOWN])
-    return shown + (f" and {len(ranked) - _SHOWN:,} more" if len(ranked) > _SHOWN else "")
+    yield from (f"  {label:{width}}  {text}" for label, text in facts)

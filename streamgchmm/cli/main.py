@@ -25,6 +25,7 @@ from streamgchmm.cli.tail import tail
 from streamgchmm.cli.terminal import say
 from streamgchmm.errors import SettingsError, StreamGCHMMError
 from streamgchmm.service import heap
+from streamgchmm.tables.doubts import Question
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, site, check, run, replay, plan, serve, send, tail, fit, simulate, evaluate, report):
@@ -60,23 +61,26 @@ def execute(arguments: Sequence[str]) -> int:
         status = app(list(arguments) or ["--help"], prog_name="streamgchmm", standalone_mode=False)
         sys.stdout.flush()
     except (Exception, KeyboardInterrupt) as error:
-        message, status = _explain(error)
+        message, status = _explain(error, arguments)
         if message:
             say(f"error: {message}")
     return status or 0
 
 
-def _explain(error: BaseException) -> tuple[str, int]:
+def _explain(error: BaseException, arguments: Sequence[str]) -> tuple[str, int]:
     """The line and exit status of a failure that the user can cure. Any other is raised again."""
     match error:
         case BaseExceptionGroup():
-            return _explain(error.exceptions[0])
+            return _explain(error.exceptions[0], arguments)
         case KeyboardInterrupt():
             return "", 130
         case BrokenPipeError():
             # The reader has gone. Python flushes once more as it exits, and would complain then.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return "", 1
+        case Question():
+            error.command = ["streamgchmm", *arguments]
+            return str(error), 1
         case StreamGCHMMError():
             return str(error), 2 if isinstance(error, SettingsError) else 1
         case typer.TyperException():

@@ -1,9 +1,10 @@
 """What a user can say about input files that the files do not say themselves."""
 
 import codecs
+from collections.abc import Sequence
 from datetime import date
 from pathlib import PurePath
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, ValidationError, convert
 from msgspec.structs import asdict, replace
@@ -37,6 +38,16 @@ class InputOptions(Struct, frozen=True, kw_only=True):
     decimal: DecimalMark | None = None
     charset: str | None = None
     files: FileOptions = ()
+
+    def plus(self, flags: Sequence[str]) -> "InputOptions":
+        """With more flags, each followed by its value as on a command line: ["--column", "person=Badge"]."""
+        more: dict[str, Any] = {}
+        for flag, value in zip(flags[::2], flags[1::2], strict=True):
+            name = flag.removeprefix("--").replace("-", "_")
+            before = more.get(name, getattr(self, name))
+            more[name] = (*before, value) if isinstance(before, tuple) else value
+        checked = convert(more, InputOptions, strict=False)
+        return replace(self, **{name: getattr(checked, name) for name in more})
 
     def for_file(self, path: str) -> "InputOptions":
         """A value here beats a pattern's, and an earlier pattern's a later one's. Lists are joined."""

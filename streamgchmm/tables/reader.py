@@ -1,29 +1,33 @@
 """Tells from its content what kind of file an input is, and reads it as records."""
 
-import logging
 import re
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from difflib import get_close_matches
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
-from streamgchmm.errors import InputError
+from streamgchmm.errors import InputError, StreamGCHMMError
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.outputs import Origin
 from streamgchmm.tables.context import Context
+from streamgchmm.tables.doubts import Question, collected, log, warn
 from streamgchmm.tables.open.grid import text_grid
 from streamgchmm.tables.open.records import MSGPACK_STARTS, Item, json_items, msgpack_items
 from streamgchmm.tables.open.source import Chunks, Source, narrowed, unzipped
 from streamgchmm.tables.open.workbooks import sheet_grids
 from streamgchmm.tables.options import InputOptions
 from streamgchmm.tables.read.events import table_items
-from streamgchmm.tables.read.rotas import by_day
 from streamgchmm.tables.recognise.badges import badge_grid, is_badge_log
 from streamgchmm.tables.recognise.headers import header_score
+from streamgchmm.tables.recognise.inference import infer_roles
 from streamgchmm.tables.recognise.kinds import is_table, kind_of
-from streamgchmm.tables.recognise.mapping import Flags
+from streamgchmm.tables.recognise.mapping import NO_SUCH_COLUMN, Flags
+from streamgchmm.tables.recognise.names import PEOPLE_FILE
+from streamgchmm.tables.recognise.shapes import one_record_a_row
 from streamgchmm.tables.recognise.table import Table
-
-log = logging.getLogger(__name__)
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PACKED = re.compile(rb"BZh\d1AY|\xfd7zX|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x1f\x8b|(?s:.){257}ustar[\0 ]")
@@ -33,6 +37,9 @@ _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.gz)?$", re.IGNORECASE)
 _JSON_LINE = re.compile(rb'(?:^|[\r\n])[ \t\x1e]*(\[?\s*\{\s*("|\}|$)|\[\s*\]?\s*$)')
 
+_MOST_QUESTIONS = 12
+_TRIED_EVENTS = 200
+_MOST_SEARCHED = 20  # files, for ids
 
 Tell = Callable[[str], None]
 
@@ -62,10 +69,59 @@ class Reader:
         self.tell = tell or partial(log.info, "%s")
         self.context = Context(options)
         self.zone = self.context.zone
-        self._unused: dict[str, bool] = {}
+        self._unused: dict[str, str] = {}
+        self._expected: list[Source] = []
+        self._titles: dict[str, None] = {}
         Flags(given, self._unused)  # a malformed flag is bad usage, whatever the files hold
 
+    def expect(self, sources: Iterable[Source]) -> None:
+        """The run's inputs. A table whose titles name no person is then compared with the others' ids."""
+        self._expected = [source for source in sources if source.reopen]
+
     def parts(self, source: Source) -> Iterator[Part]:
+        """Raises InputError, which is a `Question` if flags can settle it."""
+        try:
+            yield from self._parts(source)
+        except Question as question:
+            question.later = self._later_questions(source, question)
+            raise
+
+    def _later_questions(self, source: Source, question: Question) -> list[Question]:
+        """Tries the first answer, and each one after it, so that the command that is suggested works."""
+        asked = [question]
+        while source.reopen and len(asked) < _MOST_QUESTIONS:
+            flags = [flag for each in asked for flag in each.answers[0].flags]
+            try:
+                trial = Reader(self.given.plus(flags), self.context.options)
+                trial.context.ids = self.context.ids
+                with collected():
+                    for part in trial._parts(source._replace(chunks=source.reopen())):
+                        deque(islice(part.items, _TRIED_EVENTS), maxlen=0)
+            except Question as later:
+                if any(later.cause == each.cause for each in asked):
+                    break
+                asked.append(later)
+            except StreamGCHMMError:
+                break
+            else:
+                break
+        return asked[1:]
+
+    def _known_ids(self) -> set[str]:
+        """The ids in the tables whose titles name the person. Rosters are looked at first."""
+        sources = sorted(self._expected, key=lambda source: not PEOPLE_FILE.search(source.name))
+        self._expected = []
+        for source in sources[:_MOST_SEARCHED]:
+            assert source.reopen
+            with collected(), suppress(InputError):
+                head, source = _unpacked(source._replace(chunks=source.reopen()))
+                if not _has_json(head) and not (head and head[0] in MSGPACK_STARTS):
+                    for table in Reader(self.given, self.context.options).tables(source):
+                        if person := table.person():
+                            self.context.ids.update(table.filled(person))
+        return self.context.ids
+
+    def _parts(self, source: Source) -> Iterator[Part]:
         origin, given = Origin(file=source.name), self.given.for_file(source.name)
         head, source = _unpacked(source)
         ending = bytearray()
@@ -84,7 +140,11 @@ class Reader:
                 yield Part(origin, "contacts", table_items(table, "contacts", self.context), given, table)
                 return
             source = source._replace(chunks=_noting_end(source.chunks, ending))
-        for table in map(by_day, self._tables(head, source)):
+        for table in self._tables(head, source):
+            self._titles |= dict.fromkeys(table.header.cells)
+            table.check_header()
+            table = one_record_a_row(table)
+            infer_roles(table, self._known_ids)
             kind = kind_of(table)
             items = table_items(table, kind, self.context)
             yield Part(Origin(file=table.name), kind, items, given, table, ending)
@@ -96,9 +156,20 @@ class Reader:
             head, source = source.through(narrowed).peek()
         return self._tables(head, source)
 
-    def warn_of_unused_flags(self) -> None:
-        for flag in (flag for flag, unused in self._unused.items() if unused):
-            log.warning("%s fits no table; check the spelling of its column", flag)
+    def check_flags_were_used(self, can_stop: bool = True) -> None:
+        """A flag that did nothing is an error, since the files were not read as the user meant."""
+        for flag, why in self._unused.items():
+            if why == NO_SUCH_COLUMN and (meant := self._nearest_title(flag)):
+                why += f", which may be `{meant}`"
+            if why and can_stop:
+                raise InputError(f"{flag} {why}")
+            if why:
+                warn(f"{flag} {why}")
+        self._unused = dict.fromkeys(self._unused, "")
+
+    def _nearest_title(self, flag: str) -> str | None:
+        written = re.sub(r"^--\w+ ([^=<>]+=(?!=))?|[=<>].*", "", flag)
+        return next(iter(get_close_matches(written, self._titles, n=1, cutoff=0.7)), None)
 
     def _tables(self, head: bytes, source: Source) -> Iterator[Table]:
         flags = Flags(self.given.for_file(source.name), self._unused)
@@ -112,12 +183,20 @@ class Reader:
         if not tables and any(next(grid.rows(), None) for grid in grids):
             raise _unreadable(source)
         # A workbook often has a sheet of notes.
-        usable = list(filter(is_table, tables)) or tables
+        usable = [
+            table for table in tables if len(tables) == 1 or is_table(table) or _has_records(table)
+        ] or tables
         for table in tables:
             if table in usable:
                 yield table
             else:
-                log.warning("%s was left out, as no column names a person; see --column", table.name)
+                warn(f"{table.name} was left out, as no column names a person; see --column")
+
+
+def _has_records(table: Table) -> bool:
+    """A sheet of symptoms or results is asked about, and never left out."""
+    is_dated = table.best("day", "swab", "onset") and table.first_rows
+    return bool(is_dated and (table.names_symptoms() or table.best("positive", "onset")))
 
 
 def _noting_end(chunks: Chunks, ending: bytearray) -> Chunks:

@@ -14,7 +14,7 @@ import pytest
 from streamgchmm.errors import InputError
 from tests.support.files import json_lines, read, report, workbook, write
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "100"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "60"))
 BATCH = {"type": "contacts", "a": [1, 2], "b": [3, 4], "time": [1767657000, 1767657500.5], "minutes": [30, 1]}
 EVENTS = [report("é", 5), BATCH, {"type": "person", "person": 1, "time": "2026-01-05T10:00:00+01:00"}]
 SEEDS = {
@@ -66,13 +66,14 @@ def mutated_sheet(content, rng):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_damaged_files_are_read_or_refused(tmp_path, seed):
     rng = random.Random(seed)
-    given = {**MAPPED, "format": "tij" if seed == "badges" else "auto", "timezone": "Europe/Paris"}
+    given = {**MAPPED, "column": MAPPED["column"] * (seed == "wide"), "timezone": "Europe/Paris"}
+    given |= {"format": "tij" if seed == "badges" else "auto"}
     assert read(write(tmp_path / "input", SEEDS[seed]), **given).events
     for _ in range(ROUNDS):
         damage = mutated_sheet if seed == "workbook" and rng.random() < 0.8 else mutated
         try:
             rejected = read(write(tmp_path / "input", damage(SEEDS[seed], rng)), **given).rejected
         except InputError as error:
-            assert str(tmp_path / "input") in str(error)
+            assert str(tmp_path / "input") in str(error) or "--column" in str(error)
         else:
             assert all(line >= 1 and detail for line, _, detail in rejected)

@@ -108,16 +108,13 @@ def test_a_rota_can_have_a_column_for_each_day(tables, rota):
     ]
 
 
-@pytest.mark.parametrize(
-    ("disease", "open_end"), [("generic", [8, 9, 10, 11, 12]), ("norovirus", [8, 9, 10])]
-)
-def test_a_line_list_is_diary_days(tables, disease, open_end):
+def test_a_line_list_has_symptoms_only_on_the_days_that_it_states(tables):
     cases = (
         "ID,Room,Onset date,Symptoms,Recovered | p,1,2026-01-06,fever and cough,2026-01-08 | "
         "q,1,2026-01-08,cough, | r,2,2026-01-19,,ongoing"
     )
-    found = tables({"cases": cases, "sheet": SHEET}, disease=disease)
-    assert (days(found, "p"), days(found, "q"), days(found, "r")) == ([6, 7, 8], open_end, [19, 20])
+    found = tables({"cases": cases, "sheet": SHEET})
+    assert (days(found, "p"), days(found, "q"), days(found, "r")) == ([6, 7, 8], [8], [19, 20])
     said = dict(of("symptoms", found, "person", "symptoms"))
     assert [said[who] for who in "pqr"] == [{"fever": True, "cough": True}, {"cough": True}, {"ill": True}]
 

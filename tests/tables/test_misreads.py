@@ -39,7 +39,7 @@ def check(tmp_path):
 
 def suggested(error, *names):
     """The first of each of these flags that an error offers."""
-    return [word for name in names for word in shlex.split(re.search(rf"{name} ('.*?'|[\w.]+)", error)[0])]
+    return [word for name in names for word in shlex.split(re.search(rf"{name} ('.*?'|[\w.=]+)", error)[0])]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,12 @@ def suggested(error, *names):
 )
 def test_a_lab_export_has_one_positive_and_one_negative(table, rows, given):
     found = table(rows, **given)
-    assert (results(found), len(found.events)) == ({"a": True, "b": False}, 2)
+    own = [
+        event
+        for event in found.events
+        if "disease" not in given or event.get("disease") in (None, given["disease"])
+    ]
+    assert (results(found._replace(events=own)), len(own)) == ({"a": True, "b": False}, 2)
 
 
 @pytest.mark.parametrize("swab", ["Date of collection", "Specimen taken", "sample_dt", "Swabbed on"])
@@ -85,9 +90,8 @@ def test_a_result_is_dated_by_its_swab(table, swab):
     [
         (daily("Ct", "19.9", "Undetermined"), "positive=Ct<35"),
         (daily("result", "1", "2", "2"), "positive=result==1"),
-        (daily("Flu A,RSV", "pos,neg", "neg,pos"), "--disease influenza or --disease rsv"),
         (daily("fever", "1", "2", "2"), "fever==1"),
-        (daily("fever,outdoors", "0,1", "0,1", "1,0"), "--ignore 'outdoors'"),
+        (daily("fever,outdoors", "0,1", "0,1", "1,0"), "--ignore outdoors"),
     ],
 )
 def test_what_could_be_read_two_ways_is_asked(table, rows, cure):

@@ -206,7 +206,7 @@ def test_ids_are_joined_and_communities_named(table):
     [
         (
             "person,date,fever | a,03/04/2026,1",
-            "line 2: 03/04/2026 is ambiguous.*--date-order dmy or --date-order mdy",
+            "line 2: 03/04/2026 is ambiguous.*--date-order dmy.*--date-order mdy",
         ),
         (
             "person,date,fever | a,13/04/2026,1 | a,14/04/2026,1 | a,04/15/2026,1",
@@ -216,13 +216,12 @@ def test_ids_are_joined_and_communities_named(table):
         ("person,day,fever | a,0,1", "numbered.*--start"),
         (f"person,date,temperature,cough | a,{DAY},382,1", "--column 'fever=temperature>=37.8'"),
         (f"person,date,cough | a,{DAY},2 | b,{DAY},1", "--column 'cough>=1'"),
-        (f"person,date,cough | a,{DAY},mild | b,{DAY},severe", "--column 'cough==WORD'"),
-        (f"person,date,symptom,score | a,{DAY},cough,3", "--column 'cough>=1'"),
-        (f"person,date,symptom,had | a,{DAY},cough,no", "--column value=COLUMN"),
-        (f"wer,date,fever | a,{DAY},1", "among wer, date, fever.*--column person=COLUMN"),
-        (f"person,tag,fever | a,{DAY},1", "--column day=COLUMN"),
-        (f"person,tag,s1 | a,{DAY},1", "--column day=COLUMN"),
-        ("a,b,minutes | x,y,5", "--column day=COLUMN"),
+        (f"person,date,cough | a,{DAY},mild | b,{DAY},severe", "--column 'cough==mild\\|severe'"),
+        (f"person,date,symptom,score | a,{DAY},cough,3", r"--column '\*>=1'"),
+        (f"person,date,symptom,had | a,{DAY},cough,no", "--column value=had"),
+        (f"wer,date,fever | a,{DAY},1", "--column person=wer.*`wer`, `date`"),
+        (f"person,tag,s1 | a,{DAY},1", "--column day=tag"),
+        ("a,b,minutes | x,y,5", "no column holds the day"),
         (f"person,{DAY},2026-01-06 | a,1,0", "a column for each day"),
         (f"person,date,athlete | a,{DAY},1", "--table"),
         (f"person,date,infectious | a,{DAY},1", "--table"),
@@ -233,7 +232,7 @@ def test_ids_are_joined_and_communities_named(table):
         ("person,age | a,40", "--start"),
         (f"a,b,date,duration_ticks | x,y,{DAY},5", "unit of `duration_ticks`"),
         (f"person,enrolled,hay_fever | a,{DAY},1", "--table"),
-        (f"person,date,symptom,result | a,{DAY},cough,1", "--column value=COLUMN or"),
+        (f"person,date,symptom,result | a,{DAY},cough,1", "--column value=result.*--column positive=result"),
         ("20 1 2 | 40 1 2", "--format tij"),
         ("t,i,j | 20,1,2", "--format tij"),
     ],
@@ -271,8 +270,8 @@ def test_a_bad_row_costs_only_itself(table, row, cause):
 
 
 def test_what_is_left_out_or_assumed_is_said(table, caplog):
-    table(f"a,b,date,duration,room | x,y,{DAY},5,hall", column=("fever=tmp>38",))
-    assert all(said in caplog.text for said in ("as minutes", "without room", "fever=tmp>38 fits no table"))
+    table(f"a,b,date,duration,room | x,y,{DAY},5,hall")
+    assert all(said in caplog.text for said in ("as minutes", "without room"))
 
 
 def test_a_badge_log_is_read_beside_a_table(tmp_path):

@@ -1,11 +1,11 @@
 """Counts what each file came to, and warns when that makes no sense, whatever its format."""
 
-import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 from math import inf
 
+from streamgchmm.model.disease_names import usual_disease
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import usual_test
 from streamgchmm.stream.wire.events import (
@@ -18,11 +18,10 @@ from streamgchmm.stream.wire.events import (
     Stay,
     Symptoms,
 )
+from streamgchmm.tables.doubts import warn
 from streamgchmm.tables.open.records import Item
 from streamgchmm.tables.read.episodes import Episodes
 from streamgchmm.tables.reader import Part, Reader
-
-log = logging.getLogger(__name__)
 
 # How many of a file's people and contacts a run looks at. `check` looks at all.
 MOST, _MOST_CONTACTS = 200_000, 20_000
@@ -42,7 +41,7 @@ class Census:
         self.people: defaultdict[str, dict[str, None]] = defaultdict(
             dict
         )  # by community, in order of arrival
-        self.results: Counter[tuple[str, bool]] = Counter()  # by kind of test
+        self.results: Counter[tuple[str, str, bool | None]] = Counter()  # by kind of test and disease
         self.present: Counter[str] = Counter()
         self.places: set[tuple[str, str, str]] = set()
         self.rejected: Counter[str] = Counter()  # by cause
@@ -79,14 +78,15 @@ class Census:
             elif len(self.present) < MOST:
                 for name in filter(event.symptoms.get, event.symptoms):
                     self.present[name] += 1
-        elif isinstance(event, Result) and event.positive is not None:
-            self.results[(event.kind or "").lower() if len(self.results) < 100 else "", event.positive] += 1
+        elif isinstance(event, Result):
+            test = (event.kind or "").lower(), usual_disease(event.disease or "")
+            self.results[*(test if len(self.results) < 100 else ("", "")), event.positive] += 1
         elif len(self.places) < self._most:
             places = {event.kind: event.place} if isinstance(event, Stay) else getattr(event, "places", None)
             self.places.update((community, k or "place", str(n)) for k, n in (places or {}).items() if n)
 
     def answers(self, positive: bool) -> int:
-        return sum(count for (_, answer), count in self.results.items() if answer is positive)
+        return sum(count for (*_, answer), count in self.results.items() if answer is positive)
 
     def pair_days(self) -> tuple[int, int]:
         """How many count, and how many there are."""
@@ -107,11 +107,11 @@ class Census:
 
     def warn(self) -> None:
         for doubt in (*self._of_rejections(), *self._of_contacts(), *self._of_symptoms(), *self._of_people()):
-            log.warning("%s: %s", self.name, doubt)
-        unknown = {kind[:40] for kind, _ in self.results if kind and not self.counts_as(kind)}
+            warn(f"{self.name}: {doubt}")
+        unknown = {kind[:40] for kind, *_ in self.results if kind and not self.counts_as(kind)}
         if unknown and self._checking:  # a run says so itself
             kinds = ", ".join(sorted(unknown)[:5])
-            log.warning("%s: %s is no known kind of test; give its accuracy in `tests`", self.name, kinds)
+            warn(f"{self.name}: {kinds} is no known kind of test; give its accuracy in `tests`")
 
     def counts_as(self, kind: str) -> str | None:
         stated = (name for community in self.people for name in self._options(community).tests)

@@ -1,6 +1,5 @@
 """Notices ids that the files spell differently, which no single row shows, and merges them if asked."""
 
-import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -12,8 +11,7 @@ from msgspec.structs import replace
 
 from streamgchmm.stream.wire.events import Checked, Close, Contact, ContactBatch, Event
 from streamgchmm.tables.check.census import MOST, Census, counted
-
-log = logging.getLogger(__name__)
+from streamgchmm.tables.doubts import warn
 
 _FEWEST = 10  # people on each side, before it is odd that none is on both
 _SHOWN = 5
@@ -59,10 +57,10 @@ class Spellings:
 def warn_of_ids(censuses: list[Census], spellings: Spellings) -> None:
     merging = any(census.given.merge_ids for census in censuses)
     if (twins := spellings.learn(censuses)) and not merging:
-        log.warning(
-            "these ids are spelled almost alike, and count as different people: %s; "
-            "correct them, or give --merge-ids",
-            _some(f"{one[:40]} and {other[:40]}" for one, other in twins),
+        alike = _some(f"{one[:40]} and {other[:40]}" for one, other in twins)
+        warn(
+            f"these ids are spelled almost alike, and count as different people: {alike}; "
+            "correct them, or give --merge-ids"
         )
     if any(census.headcount >= MOST for census in censuses):
         return
@@ -80,19 +78,20 @@ def warn_of_ids(censuses: list[Census], spellings: Spellings) -> None:
 
     met, observed = people(of_contacts), people(lambda census: not of_contacts(census))
     if min(len(met), len(observed)) >= _FEWEST and met.keys().isdisjoint(observed):
-        log.warning(
+        warn(
             "nobody in the contacts has a diary, test or enrolment; "
             "check that ids (007 is not 7) and communities are spelled alike in every file"
         )
     elif roster := people(lambda census: census.kind == "people"):
         for census in censuses:
             if absent := [key[1] for key in people(partial(is_, census)) if key not in roster]:
-                log.warning(
-                    "%s names %s not in the table of people (%s); add them there, or correct the id or "
-                    "community",
-                    census.name,
+                who, ids = (
                     counted(len(absent), "person who is", "people who are"),
-                    _some(person[:40] for person in absent),
+                    _some(p[:40] for p in absent),
+                )
+                warn(
+                    f"{census.name} names {who} not in the table of people ({ids}); add them there, or "
+                    "correct the id or community"
                 )
 
 

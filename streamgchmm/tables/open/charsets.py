@@ -1,12 +1,9 @@
 """Finds the code page of text that is not Unicode. A guess is always said aloud."""
 
-import logging
 import re
 from collections.abc import Iterable
 
-from streamgchmm.errors import InputError
-
-log = logging.getLogger(__name__)
+from streamgchmm.tables.doubts import Question, answer_with, warn
 
 _SAMPLE_BYTES = 2**16
 _TELLING_BYTES = 40  # outside ASCII; with fewer, detection is little better than chance
@@ -37,12 +34,11 @@ def encodings(lines: Iterable[bytes], name: str, given: str | None) -> tuple[str
     if charset is None and mostly_unicode:
         return ("utf-8",)
     if charset is None:
-        raise InputError(
-            f"{name}, line {first}: the text is not UTF-8, and its encoding is unclear; "
-            "name it with --charset, such as --charset cp1251, or save the file as UTF-8"
-        )
+        advice = answer_with("or, with the file's own encoding in place of this one", "--charset", "cp1250")
+        cause = "the text is not UTF-8, and its encoding is unclear; save the file as UTF-8"
+        raise Question(name, cause, [advice], line=first)
     if not given:
-        log.warning("%s is not UTF-8 and was read as %s; if names look wrong, give --charset", name, charset)
+        warn(f"{name} is not UTF-8 and was read as {charset}; if names look wrong, give --charset")
     # A line in an Asian code page can be valid UTF-8 by chance.
     return ("utf-8", charset) if mostly_unicode or charset == "cp1252" else (charset,)
 

@@ -1,7 +1,6 @@
 """The sheets of a spreadsheet file as grids."""
 
 import io
-import logging
 import re
 import zipfile
 import zlib
@@ -12,11 +11,10 @@ from functools import partial
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
 from streamgchmm.errors import InputError
+from streamgchmm.tables.doubts import warn
 from streamgchmm.tables.open.grid import Grid, Row
 from streamgchmm.tables.open.source import CHUNK_BYTES, Chunks, Source, check_expansion
 from streamgchmm.tables.values.cells import Exact, tidy
-
-log = logging.getLogger(__name__)
 
 FILE_BYTES = 2**30  # packed or unpacked: a workbook is read into memory
 SHEET_CELLS = 50_000_000  # from A1 to the last row and column, since the empty ones take memory too
@@ -77,7 +75,7 @@ def _check_sheet(name: str, chunks: Chunks) -> None:
         width = max([width, *map(_column_number, {letters for letters, _ in cells})])
         errors |= b' t="e"' in tags
     if errors:
-        log.warning("%s has cells with errors such as #DIV/0!, which were read as empty", name)
+        warn(f"{name} has cells with errors such as #DIV/0!, which were read as empty")
     if height * width > SHEET_CELLS:
         raise InputError(
             f"{name} has a sheet that spans over {SHEET_CELLS} cells; "

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 from statistics import median_low
@@ -13,10 +13,11 @@ from typing import Any
 from streamgchmm.stream.intake.dating import day_start
 from streamgchmm.stream.wire.events import Contact, Event
 from streamgchmm.tables.context import Context
+from streamgchmm.tables.doubts import answer_with
 from streamgchmm.tables.read.episodes import Episodes
 from streamgchmm.tables.read.lengths import has_lengths, length_reader
-from streamgchmm.tables.read.timing import Placing
-from streamgchmm.tables.recognise import names
+from streamgchmm.tables.read.timing import Timing
+from streamgchmm.tables.recognise.kinds import ask_for_day
 from streamgchmm.tables.recognise.table import Column, RowReader, Table
 from streamgchmm.tables.values.cells import CellError, Skipped, is_number
 from streamgchmm.tables.values.dates import EPOCH_SECONDS
@@ -34,20 +35,20 @@ Sighting = tuple[float, tuple[str, ...], list[str]]  # a time, a pair and their 
 def contacts(table: Table, pair: tuple[Column, Column], context: Context) -> RowReader:
     a, b = (table.identity(table.claim(column, "person")) for column in pair)
     counter = None if has_lengths(table) else _take_counter(table)
-    placing = Placing(table, context.zone, intervals=True)
-    if placing.column is None and counter is None:
-        raise table.missing("day", "holds the day or time")
-    timed_as: Callable[[list[str]], dict[str, Any]] = placing.fields
+    timing = Timing(table, context.zone, intervals=True)
+    if timing.column is None and counter is None:
+        raise ask_for_day(table)
+    timed_as: Callable[[list[str]], dict[str, Any]] = timing.fields
     tick = None
-    if not has_lengths(table) and not placing.end:
-        sightings = list(_sightings(table, pair, counter, placing))
+    if not has_lengths(table) and not timing.end:
+        sightings = list(_sightings(table, pair, counter, timing))
         gap = _usual_gap(sightings)
         tick = _tick(table, counter, sightings, gap)
         if counter and tick:
-            timed_as = _counted(table, counter, placing, context, sightings, tick, gap)
+            timed_as = _counted(table, counter, timing, context, sightings, tick, gap)
     if tick:
         table.kind = f"proximity log of {tick:g}-second ticks"
-    length = (lambda *_: tick / 60) if tick else length_reader(table, placing)
+    length = (lambda *_: tick / 60) if tick else length_reader(table, timing)
     episodes: defaultdict[tuple[Any, ...], Episodes] = defaultdict(Episodes)
 
     def read(cells: list[str]) -> Iterator[Event]:
@@ -68,7 +69,7 @@ def contacts(table: Table, pair: tuple[Column, Column], context: Context) -> Row
 
 def _take_counter(table: Table) -> Column | None:
     """A column of seconds or steps, which only a proximity log has."""
-    given, column = table.given, table.look(names.CLOCKS)
+    given, column = table.given, table.best("clock", "time") or table.look(["contacttime"])
     if column is None or table.share(column, is_number) <= 0.5:
         return None
     whole = [int(cell) for cell in table.filled(column) if cell.isdecimal()]
@@ -78,20 +79,20 @@ def _take_counter(table: Table) -> Column | None:
         is_length = column.key == "contacttime" and (
             len(whole) < 3 or whole != sorted(whole) or not given.start
         )
-        if (dated and column.key in names.ROLES["time"]) or (is_length and not given.tick):
+        if (dated and "time" in table.fitting(column)) or (is_length and not given.tick):
             return None
     return table.claim(column, "time")
 
 
 def _sightings(
-    table: Table, pair: tuple[Column, Column], counter: Column | None, placing: Placing
+    table: Table, pair: tuple[Column, Column], counter: Column | None, timing: Timing
 ) -> Iterator[Sighting]:
     for cells in table.first_rows:
         with suppress(CellError):
             people = tuple(sorted(column.cell(cells) for column in pair))
             if counter:
                 yield _number(table, counter, cells), people, cells
-            elif isinstance(moment := placing.fields(cells).get("time"), datetime):
+            elif isinstance(moment := timing.fields(cells).get("time"), datetime):
                 yield (moment.replace(tzinfo=None) - datetime.min).total_seconds(), people, cells
 
 
@@ -131,21 +132,22 @@ def _tick(
     tick = given.tick
     if not tick and (gap == BADGE_TICK or (of_badges and not beats and not measure)):
         tick = BADGE_TICK
-    needs = []
+    causes, flags, others = [], [], []
     if not tick and (gap == 1 or (counter and "step" in counter.key)):
-        needs.append("its times may count steps, so give the seconds in one, as in --tick 300")
+        causes.append("its times may count steps of unknown length")
+        flags += ["--tick", "300"]
     elif not tick:
-        beat = f"pairs are seen every {gap:g} seconds, so " if gap else ""
-        needs.append(f"{beat}give the seconds that a row stands for, as in --tick {gap or BADGE_TICK:g}")
+        causes.append(f"pairs are seen every {gap:g} seconds" if gap else "a row stands for an unknown time")
+        flags += ["--tick", f"{gap or BADGE_TICK:g}"]
     if measure:
         signal = _SIGNAL.search(measure.key) or table.share(measure, lambda cell: cell[0] == "-") > 0.5
         what, limit = ("signal strength", ">=-75") if signal else ("distance", "<=2")
-        needs.append(
-            f"`{measure.title}` looks like a {what}, so say what is near enough, as in "
-            f"--only '{measure.title}{limit}' (or --ignore '{measure.title}')"
-        )
-    if needs:
-        raise table.error(f"it is a proximity log: {'; and '.join(needs)}")
+        causes.append(f"`{measure.title}` looks like a {what}")
+        others.append(answer_with("if every row is near enough", *flags, "--ignore", measure.title))
+        flags += ["--only", f"{measure.title}{limit}"]
+    if causes:
+        likeliest = answer_with("with the figures that suit its sensors", *flags)
+        raise table.ask(f"it is a proximity log: {', and '.join(causes)}", likeliest, *others)
     return tick
 
 
@@ -169,7 +171,7 @@ def _measure(table: Table, sightings: list[Sighting], gap: float) -> Column | No
 def _counted(
     table: Table,
     counter: Column,
-    placing: Placing,
+    timing: Timing,
     context: Context,
     sightings: list[Sighting],
     tick: float,
@@ -185,17 +187,19 @@ def _counted(
     midnight = lru_cache(1024)(lambda day, community: day_start(day.toordinal(), context.zone(community)))
 
     def fields(cells: list[str]) -> dict[str, Any]:
-        community, seconds = placing.community(cells), _number(table, counter, cells)
+        community, seconds = timing.community(cells), _number(table, counter, cells)
         if steps:
             seconds = max(seconds - first_step, 0) * tick
         if steps or seconds < EPOCH_SECONDS:
-            if placing.column:
-                day, seconds = placing.day(placing.fields(cells)), seconds % _DAY
+            if timing.column:
+                day, seconds = timing.day(timing.fields(cells)), seconds % _DAY
             elif table.given.start:
                 day = table.given.start
             else:
-                also = "" if table.given.format == "tij" else "--format tij and "
-                raise table.error(f"give {also}the date that its times count from, with --start")
+                flags = ["--format", "tij"] * (table.given.format != "tij")
+                start = str(context.today(community) - timedelta(days=365))
+                advice = answer_with("with the real first day in place of this one", *flags, "--start", start)
+                raise table.ask("nothing shows the day that its times count from", advice)
             seconds += midnight(day, community)
         return {"community": community, "time": seconds}
 

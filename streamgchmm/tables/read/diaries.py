@@ -1,44 +1,76 @@
 """The symptoms in a diary's row: a column for each, or a row for each."""
 
-import logging
 import re
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 
 from streamgchmm.stream.wire import limits
+from streamgchmm.tables.doubts import answer_with, warn
 from streamgchmm.tables.recognise import names
-from streamgchmm.tables.recognise.mapping import EVERY_SYMPTOM, Rule
+from streamgchmm.tables.recognise.mapping import EVERY_SYMPTOM, Rule, ignoring
 from streamgchmm.tables.recognise.names import field_name, key_of
-from streamgchmm.tables.recognise.surveys import is_forms_own, only_symptoms, unfilled
+from streamgchmm.tables.recognise.surveys import (
+    could_be_symptom,
+    holds_answers,
+    is_other_question,
+    only_symptoms,
+    unfilled,
+)
 from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.recognise.titles import english_symptom
 from streamgchmm.tables.values.cells import NO_ANSWER_CODE, TICKS, answer, is_answer, is_missing, is_number
 from streamgchmm.tables.values.phrases import Phrases, says_none
 from streamgchmm.tables.values.temperatures import FEVER_CELSIUS, FEVER_FAHRENHEIT, has_fever, is_temperature
 
-log = logging.getLogger(__name__)
-
 Reports = Callable[[list[str]], dict[str, bool | None]]
 _MOSTLY = 0.5
+_MOST_GRADES = 6  # more words than this are notes, which no message shows
 
 
-def could_be_symptom(column: Column) -> bool:
-    others = (names.COVARIATE, names.BOOKKEEPING, names.PERSONAL)
-    known = column.key in names.PLACING or any(other.fullmatch(column.key) for other in others)
-    return not (known or is_forms_own(column)) or (column.mapped and column.key not in names.PLACING)
+def symptom_reports(table: Table, results: list[Column], needed: bool) -> Reports | None:
+    """Takes the table's symptoms, which are in a column each, in a column of words, or in both."""
+    listed = table.best("symptom")
+    if listed is None:
+        wanted = needed or table.names_symptoms() or table.given.table == "diary"
+        return _wide_reports(table) if wanted else None
+    is_list = listed.key != "symptom" or table.kind == "line list"
+    has_boxes = any(c != listed and key_of(c.title).startswith(key_of(listed.title)) for c in table.columns)
+    if is_list and table.filled(listed) and table.share(listed, is_answer) > 0.5:
+        return _wide_reports(table)  # "any symptoms?" is a column like any other
+    if is_list and table.names_symptoms() and (has_boxes or not table.filled(listed)):
+        table.leave(listed, "the other columns give each symptom")
+        return _wide_reports(table)
+    table.claim(listed, "symptom", "symptoms")
+    if is_list and table.names_symptoms():
+        return _either(_long_reports(table, listed, has_values=False), _wide_reports(table))
+    if not is_list and not table.best("value"):
+        for column in (c for c in results if not c.mapped and c.words in (("positive",), ("result",))):
+            raise table.ask(
+                f"`{column.title}` may speak of the symptom or of a test",
+                answer_with("for the symptom", "--column", f"value={column.title}"),
+                answer_with("for a test", "--column", f"positive={column.title}"),
+            )
+    value = table.best("value")
+    # A line list's "Severity" is of the whole illness.
+    return _long_reports(table, listed, has_values=table.kind != "line list" or bool(value and value.mapped))
 
 
-def holds_answers(table: Table, column: Column) -> bool:
-    """Yes and no, with a slip here and there at most. A scale has 0 and 1 too, but not only them."""
-    on_scale = 1 - table.share(column, lambda cell: is_answer(cell) or not is_number(cell))
-    return on_scale < 0.01 and table.share(column, is_answer) >= _MOSTLY
+def _either(written: Reports, ticked: Reports) -> Reports:
+    def both(cells: list[str]) -> dict[str, bool | None]:
+        found = written(cells)
+        return found | {
+            name: found.get(name) or had for name, had in ticked(cells).items() if had is not None
+        }
+
+    return both
 
 
-def wide_reports(table: Table) -> Reports:
-    """Takes the columns that hold symptoms. One that seems to, but not as yes or no, is an error."""
+def _wide_reports(table: Table) -> Reports:
+    """Takes the columns that hold symptoms. One that seems to, but not as yes or no, is asked about."""
     every = _for_every_symptom(table)
     answered, measured = [], []
     for index, column in enumerate(table.columns):
-        if not could_be_symptom(column):
+        if not could_be_symptom(column) or table.holds_dates(column):
             continue
         if _holds_temperatures(table, column):
             measured.append(column)
@@ -50,17 +82,18 @@ def wide_reports(table: Table) -> Reports:
     table.check_count(sum(bool(table.filled(column)) for column in answered), limits.SYMPTOMS, "yes and no")
     columns, nones = only_symptoms(table, answered)
     for column in columns:
-        table.claim(column, f"symptom ({column.name})")
+        table.claim(column, "", f"symptom ({column.name})")
     if any("fever" in column.key and table.filled(column) for column in columns):
         for column in measured:
             table.leave(column, "another column says whether there was fever", warn=True)
         measured = []
     for column in measured:
-        table.claim(column, f"symptom (fever, from {FEVER_CELSIUS} °C or {FEVER_FAHRENHEIT:g} °F)")
+        table.claim(column, "", f"symptom (fever, from {FEVER_CELSIUS} °C or {FEVER_FAHRENHEIT:g} °F)")
     for column in filter(could_be_symptom, table.columns):
-        _refuse_if_symptom(table, column, columns + measured)
-    if not columns and not measured:
-        raise table.missing("SYMPTOM", "of yes and no answers")
+        if not table.holds_dates(column):
+            _ask_if_symptom(table, column, columns + measured)
+    if not columns and not measured and table.kind != "line list":
+        raise table.ask("no column has a symptom's yes and no")
     parse, blank = _parser(table, columns, nones), unfilled(table, columns, nones)
     fever = partial(has_fever, numbers=table.numbers)
     gates = [column.name for column in columns if names.ANY_SYMPTOM.fullmatch(column.key)]
@@ -85,31 +118,43 @@ def _parser(table: Table, columns: list[Column], nones: list[Column]) -> Callabl
         return answer
     if cells & TICKS:
         return lambda cell: answer(cell or "no")
-    log.warning("%s never says no, and an empty cell counts as no answer; fill in the noes", table.name)
+    warn(f"{table.name} never says no, and an empty cell counts as no answer; fill in the noes")
     return answer
 
 
-def long_reports(table: Table, symptom: Column, beside_others: bool = False) -> Reports:
+def _long_reports(table: Table, symptom: Column, has_values: bool) -> Reports:
     """Without a column of answers, a symptom that is named is present, and `none` denies them all."""
-    value = None if beside_others else table.take("value")
-    unknown = [c for c in table.columns if could_be_symptom(c) and table.share(c, is_answer) > _MOSTLY]
-    if value is None and any(any(table.sample(column)) for column in unknown):
-        raise table.missing("value", "says whether the symptom was present")
+    value = table.take("value") if has_values else None
+    for column in filter(could_be_symptom, table.columns) if has_values and not value else ():
+        if table.mostly(column, is_answer) and not is_other_question(column):
+            raise table.ask(
+                f"`{column.title}` may say whether the symptom was present",
+                answer_with("if it does", "--column", f"value={column.title}"),
+                answer_with("if not", "--ignore", column.title),
+            )
     rules = {key_of(rule.source): rule for rule in table.flags.rules}
     every = _for_every_symptom(table)
     if value and not every and not any(rule.comparison for rule in rules.values()):
-        _refuse_if_measured(table, symptom, value)
+        _ask_if_measured(table, symptom, value)
     ignored = set(map(key_of, table.given.ignore))
 
     written = dict.fromkeys(symptom.cell(row.cells) for row in table.rows() if not row.refused)
     phrases = Phrases(written)
+    for title in table.given.ignore:
+        if any(key_of(title) in key_of(cell) for cell in written):
+            table.flags.use(ignoring(title))
 
     def listed(cell: str) -> dict[str, bool]:
         titles = {cell: True} if value or key_of(cell) in rules else phrases.read(cell)
         return {t: had for t, had in titles.items() if not is_missing(t) and key_of(t) not in ignored}
 
+    @lru_cache(maxsize=1024)
     def name_of(title: str) -> str:
-        return rules[key_of(title)].name if key_of(title) in rules else field_name(title)
+        return (
+            rules[key_of(title)].name
+            if key_of(title) in rules
+            else field_name(english_symptom(title) or title)
+        )
 
     denied = (
         {} if value else {name_of(t): False for cell in written for t in listed(cell) if not says_none(t)}
@@ -123,7 +168,7 @@ def long_reports(table: Table, symptom: Column, beside_others: bool = False) -> 
                 continue
             own = rules.get(key_of(title))
             if own:
-                table.flags.use(own)
+                table.flags.use(own.flag)
             elif value and _is_reading(title, value.cell(cells)):
                 found["fever"] = value.read(cells, partial(has_fever, numbers=table.numbers))
                 continue
@@ -138,7 +183,7 @@ def long_reports(table: Table, symptom: Column, beside_others: bool = False) -> 
 def _for_every_symptom(table: Table) -> Rule | None:
     rule = next((rule for rule in table.flags.rules if rule.source == EVERY_SYMPTOM), None)
     if rule:
-        table.flags.use(rule)
+        table.flags.use(rule.flag)
     return rule
 
 
@@ -168,37 +213,49 @@ def _holds_temperatures(table: Table, column: Column) -> bool:
     return bool(table.filled(column)) and table.share(column, partial(_is_reading, column.name)) >= _MOSTLY
 
 
-def _refuse_if_symptom(table: Table, column: Column, symptoms: list[Column]) -> None:
-    leave_out = f"or leave it out with --ignore '{column.title}'"
+def _ask_if_symptom(table: Table, column: Column, symptoms: list[Column]) -> None:
+    title, filled = column.title, table.filled(column)
+    leave_out = answer_with("to leave it out", "--ignore", title)
     measured = table.share(column, lambda cell: re.match(r"\d", cell)) >= _MOSTLY
     if measured and _is_temperature(column):
         if not any("fever" in symptom.key or _is_temperature(symptom) for symptom in symptoms):
-            flag = f"--column 'fever={column.title}>=37.8'"
-            raise table.error(
-                f"`{column.title}` does not hold body temperatures; give a threshold, as in {flag}, "
-                f"{leave_out}"
-            )
-    elif column.mapped or names.SYMPTOM.search(column.key) or table.share(column, is_answer) > 0.2:
-        codes = set(table.filled(column))
-        blank = sorted(filter(NO_ANSWER_CODE.fullmatch, codes)) if len(codes) <= 4 else []
-        flag = f"--column '{column.title}{'>=1' if measured else '==WORD'}'"
-        flag += " (or WORD|WORD)" * (not measured)
-        if codes - set(blank) <= {"1", "2"}:
-            flag = f"--column '{column.title}==1' if 1 is yes and 2 is no, or {flag} for a scale"
-        if blank:
-            flag += ", and for no answer " + " ".join(f"--missing-code={code}" for code in blank)
-        raise table.error(f"`{column.title}` is not yes or no; say what counts, as in {flag}, {leave_out}")
+            threshold = answer_with("with its own threshold", "--column", f"fever={title}>={FEVER_CELSIUS}")
+            raise table.ask(f"`{title}` does not hold body temperatures", threshold, leave_out)
+    elif (
+        column.mapped
+        or names.SYMPTOM.search(column.key)
+        or (table.share(column, is_answer) > 0.2 and not is_other_question(column))
+    ):
+        blank = sorted(filter(NO_ANSWER_CODE.fullmatch, filled)) if len(filled) <= 4 else []
+        codes = [word for code in blank for word in ("--missing-code", code)]
+        answers = []
+        if set(filled) - set(blank) <= {"1", "2"}:
+            answers.append(answer_with("if 1 is yes and 2 is no", "--column", f"{title}==1", *codes))
+        if measured:
+            answers.append(answer_with("for a scale", "--column", f"{title}>=1", *codes))
+        elif grades := _grades(filled):
+            answers.append(answer_with("if these words mean yes", "--column", f"{title}=={grades}"))
+        raise table.ask(f"`{title}` is not yes or no", *answers, leave_out)
 
 
-def _refuse_if_measured(table: Table, symptom: Column, value: Column) -> None:
-    rows = [
-        row for row in zip(table.sample(symptom), table.sample(value), strict=True) if not _is_reading(*row)
-    ]
-    odd = [(title, cell) for title, cell in rows if not is_answer(cell) and not is_missing(cell)]
-    filled = sum(not is_missing(cell) for _, cell in rows)
-    if odd and (sum(is_number(cell) for _, cell in odd) >= 0.01 * filled or len(odd) > _MOSTLY * filled):
-        title = odd[0][0][:40]
-        raise table.error(
-            f"`{value.title}` is not always yes or no; give a threshold, as in --column '{title}>=1', "
-            f"or for every symptom --column '{EVERY_SYMPTOM}>=1'"
-        )
+def _grades(cells: Iterable[str]) -> str:
+    """The words of a scale such as none, mild and severe that do not deny, as a flag would list them."""
+    grades = sorted(
+        {cell.lower() for cell in cells if not says_none(cell) and not (is_answer(cell) and not answer(cell))}
+    )
+    return "|".join(grades) if len(grades) <= _MOST_GRADES and all(len(one) <= 20 for one in grades) else ""
+
+
+def _ask_if_measured(table: Table, symptom: Column, value: Column) -> None:
+    rows = zip(table.sample(symptom), table.sample(value), strict=True)
+    filled = [cell for title, cell in rows if not _is_reading(title, cell) and not is_missing(cell)]
+    odd = [cell for cell in filled if not is_answer(cell)]
+    numbers = sum(map(is_number, odd))
+    if not odd or (numbers < 0.01 * len(filled) and len(odd) <= _MOSTLY * len(filled)):
+        return
+    answers = [answer_with("if each symptom that is named was present", "--ignore", value.title)]
+    if numbers:
+        answers.insert(0, answer_with("for a scale", "--column", f"{EVERY_SYMPTOM}>=1"))
+    elif grades := _grades(filled):
+        answers.insert(0, answer_with("if these words mean yes", "--column", f"{EVERY_SYMPTOM}=={grades}"))
+    raise table.ask(f"`{value.title}` is not always yes or no", *answers)

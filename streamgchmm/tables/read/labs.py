@@ -1,55 +1,44 @@
-"""The test results in a row. Controls are none, and of a panel only the chosen disease counts."""
+"""The test results in a row: one for each kind of test and each disease that it speaks of."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
-from streamgchmm.model.disease import PRESETS, followed_diseases
+from streamgchmm.model.disease_names import usual_disease
 from streamgchmm.model.spellings import usual_test
+from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.events import Event, Result
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.read.timing import Placing
-from streamgchmm.tables.recognise import names
+from streamgchmm.tables.doubts import answer_with, warn
+from streamgchmm.tables.languages import spaced
+from streamgchmm.tables.read.timing import Timing, is_undated
+from streamgchmm.tables.recognise.results import (
+    is_only_a_pathogen,
+    measure_columns,
+    names_kind_of_test,
+    panel_columns,
+    result_columns,
+)
 from streamgchmm.tables.recognise.table import Column, IdReader, Table
 from streamgchmm.tables.values.cells import (
     NO_ANSWER_CODE,
     CellError,
     Skipped,
     folded,
-    is_answer,
     is_missing,
     is_number,
-    is_result,
 )
-from streamgchmm.tables.values.outcomes import (
-    is_outcome,
-    names_of,
-    outcome,
-    pathogens,
-    spaced,
-    without_pathogens,
-)
+from streamgchmm.tables.values.outcomes import Followed, is_outcome, is_pending, outcome, pathogens
 
-log = logging.getLogger(__name__)
-
-_TARGETS = ["pathogen", "organism", "virus", "agent", "disease", "target", "targetname", "analyte", "gene"]
-_TEST_NAMES = [
-    "testname",
-    "component",
-    "componentname",
-    "observation",
-    "investigation",
-    "testfor",
-    "testedfor",
-]
-_SAMPLE_TYPES = ["sampletype", "specimentype", "task", "content", "welltype", "type"]
-_MEASURE = re.compile(r"\b(c[tq]|ctvalue|cycle threshold|(viral ?)?load|copies)\b")
-_AROUND_PATHOGEN = re.compile(
-    r"((results?|tests?|swab|rna|virus|rt|q?pcr|lf[dt]|rapid|antigen|ag|a|b|g?i+|\d) ?)*"
-)
+STOMACH_BUG, RESPIRATORY_INFECTION = "stomach bug", "respiratory infection"
+_OF_THE_GUT = frozenset({"norovirus", "rotavirus", "sapovirus", "astrovirus", "c. difficile"})
+_OF_THE_AIRWAYS = frozenset({"influenza", "covid", "rsv"})
+_STOOL = re.compile(r"\b(stools?|fa?ec\w+|rectal|vomit\w*|enteric|gastro\w*|selles|heces|stuhl\w*)\b")
+_AIRWAYS = re.compile(r"\b(nas[aeo]\w*|nose|throat|\w*pharyn\w+|np|sputum|resp\w*|rachen\w*)\b")
+_KIND_IN_TITLE = re.compile("pcr|rapid|antigen|lft|lfd|rat|lateralflow")
 _CONTROL = re.compile(
     r"((pos(itive)?|neg(ative)?|no template|extraction|internal|process|pcr|run|kit|qc|[pn]) ?)+(control|"
     r"ctrl|ctl)"
@@ -57,80 +46,45 @@ _CONTROL = re.compile(
     r"rnase ?p|rp|ms2)( ?\d+| pos\w*| neg\w*)?"
 )
 _SHORT_CONTROL = re.compile(r"(pc|nc|ic|pos|neg|positive|negative) ?\d?")
+_GENE = re.compile(r"orf\w*( \w+)?|rdrp|[a-z]\d?( gene)?|gene \w+|target \d")
+_CLAUSES = re.compile(r"[;,|\n]")
+_SAME_ILLNESS_DAYS = 14  # a swab this near to an onset is of that illness
+# When one swab has several answers for a disease, as for influenza A and B, the highest stands.
+_PRECEDENCE = {None: 0, False: 1, True: 2}
 
-
-def result_columns(table: Table) -> list[Column]:
-    named = [
-        column
-        for column in table.columns
-        if names.NAMED_TEST.fullmatch(column.key)
-        or (column.key in ("test", "outcome", "status", "interpretation") and _holds_results(table, column))
-    ]
-    if plain := table.look(names.ROLES["positive"]):
-        return [plain]
-    return named or [
-        column
-        for column in table.columns
-        if re.search("result$|detected|identified", column.key)
-        and not pathogens(column.name)
-        and table.filled(column)
-        and table.share(column, lambda cell: is_result(cell) or pathogens(cell)) > 0.5
-    ]
-
-
-def panel_columns(table: Table) -> list[Column]:
-    """Those that are named after a pathogen. A diary's "Flu?" is not one."""
-    found, several = [], sum(bool(pathogens(column.name)) for column in table.columns) > 1
-    for column in table.columns:
-        rest = without_pathogens(column.name)
-        if pathogens(column.name) and _AROUND_PATHOGEN.fullmatch(rest):
-            answered = table.all_answers(column) or (several and table.share(column, is_answer) == 1)
-            coded = (len(rest) > 1 or not table.names_symptoms()) and answered
-            if _holds_results(table, column) or coded:
-                found.append(column)
-    return found
-
-
-def measure_columns(table: Table) -> list[Column]:
-    return [
-        column for column in table.columns if _MEASURE.search(spaced(column.name)) and table.filled(column)
-    ]
-
-
-def _holds_results(table: Table, column: Column) -> bool:
-    in_words = table.share(column, lambda cell: is_result(cell) or (is_outcome(cell) and not is_answer(cell)))
-    return bool(table.filled(column)) and in_words > 0.5
+Findings = dict[str | None, bool | None]  # by disease: positive, negative, or None while it is awaited
 
 
 class Tests:
-    """Takes a table's columns of results, and reads a row as one event for each kind of test."""
+    """Takes a table's columns of results, and of the test, disease and specimen that they are about."""
 
-    def __init__(self, table: Table, placing: Placing, person: IdReader, context: Context) -> None:
-        self._table, self._placing, self._person, self._context = table, placing, person, context
+    def __init__(self, table: Table, timing: Timing, person: IdReader, context: Context) -> None:
+        self._table, self._timing, self._person, self._context = table, timing, person, context
         self.columns = self._take_results()
         if not self.columns:
             return
-        self._target = self._take_target()
-        self._sample_type = table.look(_SAMPLE_TYPES)
-        self._kind = table.take("kind")
+        self._target, self._names_diseases = self._take_target()
+        self._sample_type = table.look(["task", "content", "welltype", "type"])
+        self._kind, self._specimen = table.take("kind"), table.take("specimen")
+        self._swabs = {column: self._take_swab(column) for column in self.columns}
         self._signed = {column for column in self.columns if "+" in table.filled(column)}
         self._initials = table.person_column and table.share(table.person_column, str.isalpha) > 0.5
+        self._findings = lru_cache(maxsize=1024)(self._findings_in)
+        self._warned: set[str] = set()
         for column in self.columns:
-            self._refuse_if_coded(column)
-        self._check_pathogens()
-        self._positive: set[tuple[Any, ...]] = set()
-        self._seen: set[tuple[Any, ...]] = set()
-        for row in (row for row in table.rows() if not row.refused) if self._target else ():
-            with suppress(CellError, Skipped):
-                self._positive.update(_swab(one) for one in self._results(row.cells) if one.positive)
+            self._ask_if_coded(column)
+        # A swab may have a row for each target, or a row from when it was awaited and another with its
+        # result.
+        self._has_repeats = bool(self._target) or any(
+            is_pending(cell) for column in self.columns for cell in table.filled(column)
+        )
+        self._standing: dict[tuple[Any, ...], int] | None = None
 
     def __call__(self, cells: list[str]) -> Iterator[Event]:
-        for result in self._results(cells) if self.columns else ():
-            if self._target:  # a swab has a row for each target, and any one makes it positive
-                swab = _swab(result)
-                if (swab, result.positive) in self._seen or (not result.positive and swab in self._positive):
-                    raise Skipped("another target of the same swab")
-                self._seen.add((swab, result.positive))
+        for result in self._results(cells):
+            if self._has_repeats and not self._stands(result):
+                self._table.passed_over = "another row of the same swab"
+                continue
             yield result
 
     def answers(self, cells: list[str]) -> Iterator[bool]:
@@ -140,148 +94,226 @@ class Tests:
                 if (positive := outcome(column.cell(cells))) is not None:
                     yield positive
 
+    def _stands(self, result: Result) -> bool:
+        if self._standing is None:
+            self._standing = {}
+            for row in (row for row in self._table.rows() if not row.refused):
+                with suppress(CellError, Skipped):
+                    for one in self._results(row.cells):
+                        swab = _swab(one)
+                        self._standing[swab] = max(_PRECEDENCE[one.positive], self._standing.get(swab, 0))
+        swab, precedence = _swab(result), _PRECEDENCE[result.positive]
+        if precedence < self._standing.get(swab, 0):
+            return False
+        self._standing[swab] = precedence + 1  # so that it is given once
+        return True
+
     def _take_results(self) -> list[Column]:
         table = self._table
         columns, panel = result_columns(table), panel_columns(table)
         if not any(column.mapped for column in columns):
-            plain = any(column.key in names.ROLES["positive"] for column in columns)
+            plain = any("positive" in table.fitting(column) for column in columns)
             columns = panel if len(panel) > 1 else columns if plain else [*columns, *panel]
         measures = [c for c in columns if not c.mapped and _is_measured(table, c)] + measure_columns(table)
         columns = [column for column in columns if column not in measures]
-        if measures and not columns:
-            title = measures[0].title
-            raise table.error(
-                f"`{title}` is a measurement; give the lab's cut-off, as in --column 'positive={title}<35' "
-                f"for a Ct or --column 'positive={title}>0' for a viral load"
-            )
+        unread = bool(measures) and not any(column.mapped or table.filled(column) for column in columns)
+        if unread and "onset" not in self._timing.milestones:
+            raise self._ask_for_cut_off(measures[0])
         for column in dict.fromkeys(measures):
-            table.leave(column, "a measurement, beside the result")
-        return [table.claim(column, "result") for column in dict.fromkeys(columns)]
+            why = "a measurement, which needs a cut-off" if unread else "a measurement, beside the result"
+            table.leave(column, why, warn=unread)
+        return [table.claim(column, "positive", "result") for column in dict.fromkeys(columns)]
 
-    def _take_target(self) -> Column | None:
-        table = self._table
-        if target := table.look(_TARGETS):
-            return table.claim(target, "pathogen")
-        for key in (*_TEST_NAMES, *names.ROLES["kind"]):
-            column = table.look([key])
-            if column and any(pathogens(cell, self._chosen(None)) for cell in table.filled(column)):
-                return table.claim(column, "pathogen and kind")
-        return None
+    def _ask_for_cut_off(self, column: Column) -> Exception:
+        table, title = self._table, column.title
+        answers = [
+            answer_with("for a Ct, with the lab's own cut-off", "--column", f"positive={title}<35"),
+            answer_with("for a viral load", "--column", f"positive={title}>0"),
+        ]
+        # No run has more than about 45 cycles.
+        is_load = any(re.match(r"\d{3}|[5-9]\d|\d[.,]?\d*[eE]", cell) for cell in table.filled(column))
+        return table.ask(f"`{title}` is a measurement", *answers[:: -1 if is_load else 1])
 
-    def _chosen(self, community: str | None) -> tuple[str, ...]:
-        options = self._context.options(community or self._table.given.community or "default")
-        return tuple(name for disease in followed_diseases(options.disease) for name in names_of(disease))
+    def _take_target(self) -> tuple[Column | None, bool]:
+        """The column that says what was tested for, and whether each of its cells is a disease."""
+        table, followed = self._table, self._context.followed(self._table.given.community or "default")
 
-    def _refuse_if_coded(self, column: Column) -> None:
+        def names_some(column: Column) -> bool:
+            return any(pathogens(cell, followed) for cell, _ in table.filled(column).most_common(100))
+
+        for column in table.every("disease"):
+            # "Diagnosis" or "Infection" may as well hold dementia, or where it was caught.
+            is_plain = column.mapped or "pathogen" in column.words or column.key == "disease"
+            if is_plain or "target" in column.words or names_some(column):
+                return table.claim(column, "disease"), is_plain or names_some(column)
+        for column in table.every("test name") + table.every("kind"):
+            if names_some(column):
+                return table.claim(column, "disease", "disease and kind of test"), False
+        for column in table.columns:
+            if not {"vaccine", "previous", "notes"} & {*column.words} and table.mostly(column, pathogens):
+                return table.claim(column, "disease", "disease, by its values"), False
+        return None, False
+
+    def _take_swab(self, result: Column) -> Column | None:
+        """Of "PCR date" and "Rapid test date", the one that goes with this column of results."""
+
+        def about(column: Column) -> tuple[object, ...]:
+            return pathogens(column.title), {"pcr", "rapid"} & {*column.words}
+
+        own = next((c for c in self._timing.swabs if any(about(c)) and about(c) == about(result)), None)
+        if own and own in self._table.columns:
+            self._table.claim(own, "swab", "day of the test")
+        return own or self._timing.swab
+
+    def _ask_if_coded(self, column: Column) -> None:
         filled = self._table.filled(column)
         odd = Counter({cell: n for cell, n in filled.items() if not is_outcome(cell) and not pathogens(cell)})
         one_sided = len({outcome(cell) for cell in filled if is_outcome(cell)} - {None}) < 2
         common = odd.total() >= 0.2 * filled.total()
         if not ((odd.total() > 1 and (common or one_sided)) or (odd and common and all(map(is_number, odd)))):
             return
-        cure = f"say which is positive, as in --column 'positive={column.title}==1'"
-        if blank := [code for code in odd if NO_ANSWER_CODE.fullmatch(code)]:
-            flags = " ".join(f"--missing-code={code}" for code in blank[:4])
-            cure = f"if those mean no answer, give {flags}" if len(blank) == len(odd) else f"{cure} {flags}"
-        elif not all(map(is_number, odd)):
-            cure = f"give --column 'positive={column.title}==WORD', or --missing-code WORD for no answer"
-        shown = [cell for cell, n in odd.most_common(4) if is_number(cell) or (n > 1 and len(cell) <= 20)]
+        # A word that only one row has may be a note about that person, and is not shown.
+        shown = [
+            c for c, n in odd.most_common(8) if is_number(c) or (len(c) <= 20 and (n > 1 or " " not in c))
+        ]
+        blank = [code for code in shown if NO_ANSWER_CODE.fullmatch(code)]
+        answers = []
+        if codes := [code for code in shown if code not in blank]:
+            positive = "1" if all(map(is_number, codes)) else min(codes, key=odd.__getitem__)
+            flags = ["--column", f"positive={column.title}=={positive}", *_missing_codes(blank)]
+            answers.append(answer_with(f"if only {positive} is positive", *flags))
+        if shown:
+            has_positives = any(is_outcome(cell) and outcome(cell) for cell in filled if not is_number(cell))
+            unanswered = answer_with("if those mean no answer", *_missing_codes(shown))
+            answers.insert(0 if has_positives else len(answers), unanswered)
         such = f", such as {', '.join(shown)}" if shown else ""
-        raise self._table.error(
-            f"`{column.title}` has answers that are not positive or negative{such}; {cure}"
+        answers.append(answer_with("if it holds no results", "--ignore", column.title))
+        raise self._table.ask(
+            f"`{column.title}` has answers that are not positive or negative{such}", *answers
         )
-
-    def _check_pathogens(self) -> None:
-        table, target = self._table, self._target
-        texts = {(self._placing.community([""] * len(table.header.cells)), c.name) for c in self.columns}
-        for row in table.rows():
-            for column in () if row.refused else filter(None, (target, *self.columns)):
-                with suppress(CellError):
-                    texts.add((self._placing.community(row.cells), column.cell(row.cells)))
-        named = {name for community, text in texts for name in pathogens(text, self._chosen(community))}
-        chosen = {self._chosen(community)[:1] for community, _ in texts} - {()}
-        self._is_panel = bool(named)
-        if not named and target and target.key in _TARGETS[:5]:
-            named = set(table.filled(target))
-        if len(named) > 1 and not (chosen and self._is_panel):
-            presets = " or ".join(f"--disease {name}" for name in PRESETS if name in named)
-            own = f"--only '{target.title}==NAME'" if target else "--column positive=COLUMN"
-            raise table.error(
-                f"it has results for several pathogens ({', '.join(sorted(named)[:6])}); "
-                f"choose one with {presets + ', or ' if presets else ''}{own}"
-            )
-        if self._is_panel and chosen and not any(name in named for (name,) in chosen):
-            log.warning(
-                "%s has results for %s, which is not the --disease", table.name, ", ".join(sorted(named))
-            )
 
     def _results(self, cells: list[str]) -> list[Result]:
         if self._is_control(cells):
             raise Skipped("a control")
-        chosen = self._chosen(self._placing.community(cells))
-        target = self._target.cell(cells) if self._target else ""
-        about = pathogens(target, chosen)
-        unknown = self._is_panel and self._target and self._target.key in _TARGETS and target and not about
-        if chosen and (unknown or (about and chosen[0] not in about)):
-            raise Skipped("another pathogen")
-        found: dict[str | None, bool] = {}
+        followed = self._context.followed(self._timing.community(cells))
+        about = tuple(c.cell(cells) if c else "" for c in (self._target, self._kind, self._specimen))
+        found: dict[tuple[Column | None, str | None, str | None], bool | None] = {}
         for column in self.columns:
-            if (
-                chosen
-                and not column.mapped
-                and (own := pathogens(column.name, chosen))
-                and chosen[0] not in own
-            ):
-                continue
-            positive = self._outcome(column, cells, chosen, several=len(about) > 1)
-            if positive is not None:
-                kind = self._kind_of(column, cells, target)
-                found[kind] = positive or found.get(kind, False)
-        if not found:
-            return []
-        fields = self._placing.fields_of_swab(cells)
+            try:
+                kind, findings = self._findings(column, column.cell(cells), *about, followed)
+            except CellError as error:
+                raise CellError(f"column `{column.title}` cannot be read; {error}") from None
+            for disease, positive in findings.items():
+                key = self._swabs[column], kind, disease
+                found[key] = max(positive, found.get(key, positive), key=_PRECEDENCE.__getitem__)
+        person = self._person(cells) if found else ""
         return [
-            Result(person=self._person(cells), positive=p, kind=kind, **fields) for kind, p in found.items()
+            Result(person=person, positive=positive, kind=kind, disease=disease, **fields)
+            for (swab, kind, disease), positive in found.items()
+            if (fields := self._dated(cells, swab, person, positive))
         ]
 
-    def _outcome(
-        self, column: Column, cells: list[str], chosen: tuple[str, ...], several: bool
-    ) -> bool | None:
-        def parse(cell: str) -> bool | None:
-            if column in self._signed and cell in ("-", "\u2013", "\u2212"):
-                return False
-            clauses = [clause for clause in re.split(r"[;,|\n]", cell) if pathogens(clause, chosen)]
-            if not clauses:
-                if several and outcome(cell):
-                    raise CellError("the test is for several pathogens; name the one that was found")
-                return outcome(cell)
-            own = [clause for clause in clauses if not chosen or chosen[0] in pathogens(clause, chosen)]
-            if not own:
-                raise Skipped("another pathogen")
-            # A pathogen's name alone says that it was found, unless the cell ends "not detected".
-            last = re.split(r"[;,|\n]", cell)[-1]
-            unsaid = outcome(last) if is_outcome(last) else True
-            said = [unsaid if _AROUND_PATHOGEN.fullmatch(without_pathogens(c)) else outcome(c) for c in own]
-            return True if any(said) else None if None in said else False
+    def _dated(
+        self, cells: list[str], swab: Column | None, person: str, positive: bool | None
+    ) -> dict[str, Any] | None:
+        """The day of the swab.
 
-        return column.read(cells, parse)
+        Failing that, the row's day or its onset, unless another table has the swab.
+        """
+        timing, context = self._timing, self._context
+        own_day, onset = timing.column, timing.milestones.get("onset")
+        column = next((c for c in (swab, own_day, onset) if c and not is_undated(c.cell(cells))), None)
+        if column is None:
+            raise CellError("the result has no date; fill in the date of the swab")
+        fields = timing.fields(cells, column)
+        swabs = context.swabs[fields["community"], person]
+        if column is onset:
+            near = (said for day, said in swabs if abs((day - timing.day(fields)).days) <= _SAME_ILLNESS_DAYS)
+            if any(positive is None or said is positive for said in near):
+                return None
+        else:
+            swabs.add((timing.day(fields), positive))
+        is_later = {"report", "result", "received"} & {*column.words}
+        if column is not swab and (swab or is_later or column is onset) and column.title not in self._warned:
+            self._warned.add(column.title)
+            warn(f"{self._table.name}: results that have no swab date are dated by `{column.title}`")
+        return fields
 
-    def _kind_of(self, column: Column, cells: list[str], target: str) -> str | None:
-        stated = self._kind.cell(cells) if self._kind else ""
-        if is_missing(stated) or pathogens(stated):
-            named = names.NAMED_TEST.fullmatch(column.key)
-            return named[1] if named else usual_test(f"{stated} {target} {column.name}")
-        return folded(stated)
+    def _findings_in(
+        self, column: Column, cell: str, target: str, kind: str, specimen: str, followed: Followed
+    ) -> tuple[str | None, Findings]:
+        """The kind of test, and what one cell of results says of each disease."""
+        if column in self._signed and cell in ("-", "\u2013", "\u2212"):
+            cell = "negative"
+        findings = _named_findings(cell, followed)
+        if not findings and ((positive := outcome(cell)) is not None or is_pending(cell)):
+            diseases = pathogens(column.name, followed) or pathogens(column.title, followed)
+            diseases = diseases or pathogens(target, followed) or self._other_disease(target)
+            if len(diseases) > 1 and positive and not self._names_diseases:
+                # One of the panel's diseases was found, and the row does not say which.
+                diseases = (STOMACH_BUG if _OF_THE_GUT.issuperset(diseases) else RESPIRATORY_INFECTION,)
+            described = spaced(f"{target} {kind} {specimen} {column.title}")
+            findings = dict.fromkeys(diseases or [_by_specimen(described, followed)], positive)
+        if not is_missing(kind) and not pathogens(kind):
+            return folded(kind), findings
+        if names_kind_of_test(column) and (named := _KIND_IN_TITLE.search(column.key)):
+            return named[0], findings
+        return usual_test(f"{kind} {target} {column.name} {' '.join(column.words)}"), findings
+
+    def _other_disease(self, target: str) -> tuple[str, ...]:
+        if (
+            not self._names_diseases
+            or is_missing(target)
+            or is_outcome(target)
+            or _GENE.fullmatch(spaced(target))
+        ):
+            return ()
+        return (usual_disease(target[: limits.NAME_LENGTH // 2]),)
 
     def _is_control(self, cells: list[str]) -> bool:
-        table = self._table
-        who = spaced(table.person_column.cell(cells)) if table.person_column else ""
+        who = _words(self._table.person_column.cell(cells)) if self._table.person_column else ""
         if (_SHORT_CONTROL.fullmatch(who) or _CONTROL.fullmatch(who)) and not (
             self._initials and len(who) < 3
         ):
             return True
-        said = (spaced(column.cell(cells)) for column in (self._target, self._sample_type) if column)
+        said = (_words(c.cell(cells)) for c in (self._target, self._sample_type, self._specimen) if c)
         return any(_CONTROL.fullmatch(words) or words == "ic" for words in said)
+
+
+_words = lru_cache(maxsize=4096)(spaced)
+
+
+def _named_findings(cell: str, followed: Followed) -> Findings:
+    """What a cell such as "Influenza A detected; RSV not detected" says of the diseases that it names."""
+    clauses = _CLAUSES.split(cell)
+    findings: Findings = {}
+    for clause in clauses:
+        if not (diseases := pathogens(clause, followed)):
+            continue
+        verdict = clause
+        if is_only_a_pathogen(clause, followed):
+            # A pathogen's name alone says that it was found, unless the cell ends "not detected".
+            verdict = clauses[-1] if is_outcome(clauses[-1]) and clauses[-1].strip() else "positive"
+        if (positive := outcome(verdict.strip())) is not None or is_pending(verdict):
+            for disease in diseases:
+                findings[disease] = max(
+                    positive, findings.get(disease, positive), key=_PRECEDENCE.__getitem__
+                )
+    return findings
+
+
+def _by_specimen(described: str, followed: Followed) -> str | None:
+    """A result that names no disease is of the one that is followed, unless its specimen rules that out."""
+    names = {usual_disease(own[0]) for own in followed}
+    if _STOOL.search(described) and names & _OF_THE_AIRWAYS:
+        return STOMACH_BUG
+    if _AIRWAYS.search(described) and names & _OF_THE_GUT:
+        return RESPIRATORY_INFECTION
+    return None
+
+
+def _missing_codes(codes: list[str]) -> list[str]:
+    return [word for code in codes for word in ("--missing-code", code)]
 
 
 def _is_measured(table: Table, column: Column) -> bool:
@@ -293,4 +325,4 @@ def _is_measured(table: Table, column: Column) -> bool:
 
 
 def _swab(result: Result) -> tuple[Any, ...]:
-    return result.community, result.person, result.day, result.time, result.kind
+    return result.community, result.person, result.day, result.time, result.kind, result.disease

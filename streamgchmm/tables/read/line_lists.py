@@ -1,78 +1,83 @@
-"""A line list: a row for each illness, with the dates of its onset, end and isolation."""
+"""A line list's illnesses: the symptoms on the days that it gives, and on no others."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import cache
 
-from streamgchmm.model.disease import followed_diseases
-from streamgchmm.stream.wire.events import Event, Isolate, Symptoms
+from streamgchmm.stream.wire.events import Event, Symptoms
 from streamgchmm.tables.context import Context
 from streamgchmm.tables.read.diaries import Reports
-from streamgchmm.tables.read.timing import Placing
-from streamgchmm.tables.recognise.table import IdReader, RowReader, Table
+from streamgchmm.tables.read.timing import Timing, is_ongoing
+from streamgchmm.tables.recognise.table import Column, IdReader, RowReader, Table
 from streamgchmm.tables.values.cells import CellError
 
-_GENERIC_DAYS = 5
 _LONGEST_DAYS = 120  # past this, the year is a slip
 _UNNAMED = {"ill": True}
 
 
 def illnesses(
-    table: Table, placing: Placing, person: IdReader, reports: Reports | None, context: Context
+    table: Table,
+    timing: Timing,
+    person: IdReader,
+    reports: Reports | None,
+    dated: dict[str, Column],
+    context: Context,
 ) -> RowReader:
-    """A diary entry for each day from the onset through the recovery."""
-    for row in table.rows():
-        for role in () if row.refused else ("onset", "recovered"):
-            with suppress(CellError):
-                if day := placing.milestone(role, row.cells):
-                    context.days[placing.community(row.cells)][day.toordinal()] += 1
-    span = cache(context.span)
+    """A diary entry for the onset, and for each day through the recovery if the row gives one.
 
-    def usual_end(community: str, onset: date) -> date:
-        lengths = [disease.days.ill for disease in followed_diseases(context.options(community).disease)]
-        end = onset + timedelta(
-            days=(int(sum(lengths) / len(lengths) + 0.5) if lengths else _GENERIC_DAYS) - 1
-        )
-        _, last = span(community) or (onset, onset)
-        return min(end, last)
+    "Ongoing" lasts through the newest day of the records. `dated` has the columns that give one symptom's
+    own first day, by the symptom.
+    """
+    onsets, recoveries = timing.milestones.get("onset"), timing.milestones.get("recovered")
+    for row in table.rows():
+        for column in () if row.refused else filter(None, (onsets, recoveries, timing.swab)):
+            with suppress(CellError):
+                if day := timing.date_in(column, row.cells):
+                    context.days[timing.community(row.cells)][day.toordinal()] += 1
+    given: set[tuple[object, ...]] = set()  # a row for each swab repeats the illness
+
+    def last_day(cells: list[str], community: str, onset: date) -> date:
+        if recoveries and is_ongoing(recoveries.cell(cells)):
+            return min(context.newest(community), onset + timedelta(days=_LONGEST_DAYS))
+        end = timing.milestone("recovered", cells) or onset
+        if not 0 <= (end - onset).days <= _LONGEST_DAYS:
+            raise CellError("the recovery is before the onset, or months after it; correct one of them")
+        return min(end, context.today(community))
 
     def read(cells: list[str]) -> Iterator[Event]:
-        community, onset = placing.community(cells), placing.milestone("onset", cells)
-        said = {
-            name: value for name, value in (reports(cells) if reports else {}).items() if value is not None
-        }
-        if onset is None:
-            if any(said.values()):
-                raise CellError("it has symptoms but no date of onset; fill that in")
-            return
-        end = placing.milestone("recovered", cells)
-        if end and not 0 <= (end - onset).days <= _LONGEST_DAYS:
-            raise CellError("the recovery is before the onset, or months after it; correct one of them")
-        end = min(end or usual_end(community, onset), context.today(community))
-        symptoms = said if any(said.values()) else said | _UNNAMED
-        for day in range(onset.toordinal(), max(onset, end).toordinal() + 1):
-            yield Symptoms(
-                community=community, day=date.fromordinal(day), person=person(cells), symptoms=dict(symptoms)
-            )
+        community, onset = timing.community(cells), timing.milestone("onset", cells)
+        said = {name: had for name, had in (reports(cells) if reports else {}).items() if had is not None}
+        days: dict[date, dict[str, bool]] = {}
+        if onset:
+            length = max((last_day(cells, community, onset) - onset).days, 0) + 1
+            symptoms = said if any(said.values()) else said | _UNNAMED
+            days = {onset + timedelta(days=n): dict(symptoms) for n in range(length)}
+        for name, column in dated.items():
+            if day := timing.date_in(column, cells):
+                days.setdefault(day, {})[name] = True
+        if not days and any(said.values()):
+            raise CellError("it has symptoms but no date of onset; fill that in")
+        for day, symptoms in days.items():
+            if (entry := (community, person(cells), day, *symptoms.items())) not in given:
+                given.add(entry)
+                yield Symptoms(community=community, day=day, person=person(cells), symptoms=dict(symptoms))
 
     return read
 
 
-def isolations(placing: Placing, person: IdReader) -> RowReader:
-    """Any table of one person a row can have these dates."""
+def onsets(table: Table, timing: Timing, person: IdReader) -> RowReader:
+    """A diary's column of onsets adds an entry for each onset on which the person has no row."""
+    entered = set()
+    for row in (row for row in table.rows() if not row.refused):
+        with suppress(CellError):
+            entered.add(
+                (timing.community(row.cells), person(row.cells), timing.day(timing.fields(row.cells)))
+            )
 
     def read(cells: list[str]) -> Iterator[Event]:
-        start, until = placing.milestone("isolated", cells), placing.milestone("released", cells)
-        if until and not start:
-            start = placing.milestone("onset", cells)
-            if not start and placing.column:
-                start = placing.day(placing.fields(cells))
-            if not start:
-                raise CellError("the isolation has an end but no start; fill that in")
-        if start and until and until < start:
-            raise CellError("the isolation ends before it starts; correct one of them")
-        if start:
-            yield Isolate(community=placing.community(cells), day=start, person=person(cells), until=until)
+        community, onset = timing.community(cells), timing.milestone("onset", cells)
+        if onset and (entry := (community, person(cells), onset)) not in entered:
+            entered.add(entry)
+            yield Symptoms(community=community, day=onset, person=person(cells), symptoms=dict(_UNNAMED))
 
     return read

@@ -8,9 +8,10 @@ from functools import lru_cache
 
 from streamgchmm.tables.context import Context, PlaceKey
 from streamgchmm.tables.recognise import names
-from streamgchmm.tables.recognise.names import field_name, key_of
+from streamgchmm.tables.recognise.names import field_name
 from streamgchmm.tables.recognise.table import Column, Table
 from streamgchmm.tables.values.cells import CellError, is_missing, words
+from streamgchmm.tables.values.statuses import is_day_off, is_elsewhere, status_in
 
 _EVERYWHERE = re.compile(r"(all|both|every)( ?(wing|ward|unit|floor|area|room|class)e?s?)?|float(ing|er)?")
 _NOWHERE = words("none tbc tba tbd")
@@ -20,13 +21,14 @@ _BETWEEN = re.compile(r" ?(?:[,;/&+]|\band\b) ?")
 def place_columns(table: Table) -> list[tuple[str, Column]]:
     """The columns of places, each with its kind."""
     found: dict[str, Column] = {}
-    for column in table.columns:
-        if column.role == "place":
-            found[names.PLACES.get(column.key, column.name)] = column
-        elif column.key in names.PLACES and not column.role:
-            says_whether = any(len(cell) > 1 for cell in table.filled(column)) and table.all_answers(column)
-            if not says_whether and {cell.lower() for cell in table.filled(column)} != {"y", "n"}:
-                found.setdefault(names.PLACES[column.key], column)
+    able = table.every("place")
+    for column in (column for column in table.columns if column in able):
+        kind = next((word for word in column.words if word in names.PLACE_KINDS), column.name)
+        says_whether = any(len(cell) > 1 for cell in table.filled(column)) and table.all_answers(column)
+        if column.role:
+            found[kind] = column
+        elif not says_whether and {cell.lower() for cell in table.filled(column)} != {"y", "n"}:
+            found.setdefault(kind, column)
     return list(found.items())
 
 
@@ -36,14 +38,14 @@ class Places:
     def __init__(
         self, table: Table, context: Context, community: Callable[[list[str]], str], standing: bool
     ) -> None:
-        self._context, self._columns = context, dict(place_columns(table))
-        self._around = {kind: self._enclosing(table, kind) for kind in self._columns}
-        self._stated_kind = table.take("kind") if names.ANY_PLACE in self._columns and not standing else None
-        for kind, column in self._columns.items():
-            table.claim(column, f"place ({kind})")
+        self._context, self.columns = context, dict(place_columns(table))
+        self._around = {kind: self._enclosing(table, kind) for kind in self.columns}
+        self._stated_kind = table.take("kind") if names.ANY_PLACE in self.columns and not standing else None
+        for kind, column in self.columns.items():
+            table.claim(column, "place", f"place ({kind})")
         self._known = lru_cache(maxsize=1024)(self._names_of)
         within: defaultdict[PlaceKey, set[str]] = defaultdict(set)
-        for row in table.rows() if self._columns else ():
+        for row in table.rows() if self.columns else ():
             for kind, name in () if row.refused else self._named(row.cells):
                 key = (community(row.cells), kind, _compared(name, kind))
                 if not _EVERYWHERE.fullmatch(name.lower()) and (standing or not _BETWEEN.search(name)):
@@ -62,6 +64,13 @@ class Places:
             if not _EVERYWHERE.fullmatch(name.lower())
         }
 
+    def elsewhere(self, cells: list[str]) -> str | None:
+        """`hospital` or `leave`, if the row has one of those in place of a ward or room."""
+        for column in self.columns.values():
+            if is_elsewhere(cell := column.cell(cells)):
+                return status_in(cell) or "leave"
+        return None
+
     def visited(self, community: str, cells: list[str]) -> Iterator[tuple[str | None, list[str]]]:
         """Each kind of place that someone was in, with those among which their time was shared."""
         for kind, name in self._named(cells):
@@ -77,34 +86,30 @@ class Places:
             yield None if kind == names.ANY_PLACE else kind, places
 
     def _named(self, cells: list[str]) -> Iterator[tuple[str, str]]:
-        for kind, column in self._columns.items():
+        for kind, column in self.columns.items():
             name = " ".join(column.cell(cells).split())
             if kind == names.ANY_PLACE and self._stated_kind and self._stated_kind.cell(cells):
                 kind = field_name(self._stated_kind.cell(cells))
-            if (
-                not is_missing(name)
-                and name.lower() not in _NOWHERE
-                and not names.ABSENT.fullmatch(key_of(name))
-            ):
+            if not is_missing(name) and name.lower() not in _NOWHERE and not is_day_off(name):
                 yield kind, name.removesuffix(".0")
 
     def _enclosing(self, table: Table, kind: str) -> list[tuple[str, Column]]:
         if kind == "class":
             return [(key, column) for key in names.AROUND_CLASS if (column := table.look([key]))]
         tier = names.PLACE_TIERS.get(kind, 0)
-        return [(outer, c) for outer, c in self._columns.items() if names.PLACE_TIERS.get(outer, tier) < tier]
+        return [(outer, c) for outer, c in self.columns.items() if names.PLACE_TIERS.get(outer, tier) < tier]
 
     def _surroundings(self, community: str, kind: str, cells: list[str]) -> str:
         around = ((outer, column.cell(cells)) for outer, column in self._around.get(kind, ()))
         return " ".join(
-            self._spelled(community, outer, name) for outer, name in around if not is_missing(name)
+            self.spelled(community, outer, name) for outer, name in around if not is_missing(name)
         )
 
-    def _spelled(self, community: str, kind: str, name: str) -> str:
+    def spelled(self, community: str, kind: str, name: str) -> str:
         return self._context.place_names.get((community, kind, _compared(name, kind)), name)
 
     def _in_full(self, community: str, kind: str, name: str, cells: list[str]) -> str:
-        spelled = self._spelled(community, kind, name)
+        spelled = self.spelled(community, kind, name)
         if (community, kind, _compared(name, kind)) not in self._context.repeated:
             return spelled
         if around := self._surroundings(community, kind, cells):

@@ -1,33 +1,43 @@
 """A rota or register: who was where on each day."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 
 from streamgchmm.stream.wire.events import Event, Stay
 from streamgchmm.tables.context import Context
-from streamgchmm.tables.open.grid import Grid, Row
+from streamgchmm.tables.doubts import answer_with, warn
 from streamgchmm.tables.read.lengths import length_reader
-from streamgchmm.tables.read.places import Places, place_columns
-from streamgchmm.tables.read.timing import Placing
-from streamgchmm.tables.recognise import names
-from streamgchmm.tables.recognise.names import key_of
-from streamgchmm.tables.recognise.table import IdReader, RowReader, Table
-from streamgchmm.tables.values.cells import Skipped, answer, is_answer
-from streamgchmm.tables.values.dates import looks_like_date
+from streamgchmm.tables.read.places import Places
+from streamgchmm.tables.read.timing import Timing
+from streamgchmm.tables.recognise.table import Column, IdReader, RowReader, Table
+from streamgchmm.tables.values.cells import (
+    CellError,
+    Skipped,
+    answer,
+    folded,
+    is_answer,
+    is_missing,
+    is_number,
+)
+from streamgchmm.tables.values.statuses import on_duty
+
+ON_SITE = "on site"  # the one place of a register that names none
+_MOST_CODES = 12
 
 
-def stays(table: Table, placing: Placing, person: IdReader, context: Context) -> RowReader:
-    places, length = Places(table, context, placing.community, standing=False), length_reader(table, placing)
-    shifts = [table.claim(c, "whether they came") for c in list(table.columns) if c.key in names.SHIFT]
+def stays(table: Table, timing: Timing, person: IdReader, context: Context) -> RowReader:
+    shifts = [_attendance(table, column, context) for column in table.every("shift")]
+    places, length = Places(table, context, timing.community, standing=False), length_reader(table, timing)
 
     def read(cells: list[str]) -> Iterator[Event]:
-        community = placing.community(cells)
-        if any(_was_away(c.key, c.cell(cells)) for c in shifts):
-            raise Skipped("a day off")
-        if not (visited := list(places.visited(community, cells))):
+        community = timing.community(cells)
+        for came in shifts:
+            if not came(cells):
+                raise Skipped("a day off")
+        visited = list(places.visited(community, cells)) if places.columns else [(None, [ON_SITE])]
+        if not visited:
             raise Skipped("in no place")
-        fields = placing.fields(cells)
-        day, minutes = placing.day(fields), length(cells, fields)
+        fields = timing.fields(cells)
+        day, minutes = timing.day(fields), length(cells, fields)
         if day > context.today(community):
             raise Skipped("yet to come")
         if minutes == 0:
@@ -42,30 +52,71 @@ def stays(table: Table, placing: Placing, person: IdReader, context: Context) ->
     return read
 
 
-def by_day(table: Table) -> Table:
-    """A rota with a column for each day, as one with a row for each. Any other table is left as it is."""
-    titles = table.header.cells
-    days = [index for index, title in enumerate(titles) if looks_like_date(title)]
-    if not days or not (table.given.table == "rota" or names.ROTA_FILE.search(Path(table.name).name)):
-        return table
-    kept = [index for index in range(len(titles)) if index not in days]
+def _attendance(table: Table, column: Column, context: Context) -> Callable[[list[str]], bool]:
+    """Takes a column of shifts or attendance, and asks about any code whose meaning it cannot be sure of."""
+    codes = set(table.filled(column))
+    if table.is_grid:  # it has few rows, and a code may come only in the last
+        codes = {column.cell(row.cells) for row in table.rows() if not row.refused}
+    meaning = _meanings(codes, column)
+    unknown = sorted(code for code in codes if meaning(code) is None)
+    # Where each row is a shift, its name says only when it was.
+    are_shifts = "shift" in column.words and not table.is_grid
+    if unknown and not are_shifts:
+        raise _ask_about_codes(table, column, sorted(filter(meaning, codes)), unknown)
+    if doubtful := [code for code in unknown if len(code) <= 3][:_MOST_CODES]:
+        cure = f"if one is a day off, give --only '{column.title}==CODE' for each that is worked"
+        warn(f"{table.name}: {', '.join(doubtful)} in `{column.title}` were taken for shifts; {cure}")
+    table.claim(column, "shift", "whether they came")
 
-    def rows(coming: bool) -> Iterator[Row]:
-        for row in table.rows(coming):
-            if row.refused:
-                yield row
-                continue
-            for day in filter(row.cells.__getitem__, days):
-                yield Row(row.line, [*(row.cells[index] for index in kept), titles[day], row.cells[day]])
+    def came(cells: list[str]) -> bool:
+        if (said := meaning(column.cell(cells))) is None and not are_shifts:
+            raise CellError(f"column `{column.title}` has an unknown code; write present or absent")
+        return said is not False
 
-    cells_hold = "shift" if place_columns(table) else names.ANY_PLACE
-    header = Row(table.header.line, [*(titles[index] for index in kept), "date", cells_hold])
-    return Table(
-        Grid(table.name, table.delimiter, lambda: rows(False), lambda: rows(True)), header, table.flags
-    )
+    return came
 
 
-def _was_away(title: str, cell: str) -> bool:
-    if title != "shift" and is_answer(cell):  # shift N is the night
-        return answer(cell) is (title == "absent")
-    return bool(names.ABSENT.fullmatch(key_of(cell)))
+def _meanings(codes: set[str], column: Column) -> Callable[[str], bool | None]:
+    """Some letters depend on the others: N is no beside Y, and the night beside E and L."""
+    written = set(map(folded, codes))
+    has_yes = any(is_answer(code) and answer(code) for code in written - {"present", "t"})
+    has_shifts = bool(written & {"e", "d", "ld", "early", "late", "day"})
+    is_register = bool(written & {"p", "present"})
+    only_shifts = has_shifts or (column.words == ("shift",) and not has_yes)
+    letters = {
+        "n": None if has_yes and has_shifts else True if only_shifts else False if has_yes else None,
+        "a": False if is_register else None,
+        "l": True if (has_shifts or "n" in written) and not has_yes and not is_register else None,
+        "f": None,
+        "t": None,
+    }
+    if written <= {"t", "f"} or (written == {"n"} and {"attended", "present", "absent"} & {*column.words}):
+        letters = {}
+    is_reversed = "absent" in column.words
+
+    def meaning(cell: str) -> bool | None:
+        if not cell:
+            return True
+        if is_missing(cell):
+            return is_reversed or (column.mapped and not cell)
+        if (code := folded(cell)) in letters:
+            said = letters[code]
+            return said if said is None or not is_reversed else not said
+        if is_answer(cell) and code != "absent":
+            return answer(cell) is not is_reversed
+        return True if is_number(cell) and not is_reversed else on_duty(cell)
+
+    return meaning
+
+
+def _ask_about_codes(table: Table, column: Column, present: list[str], unknown: list[str]) -> Exception:
+    shown = [code for code in unknown if len(code) <= 20][:_MOST_CODES]
+
+    def counting(codes: list[str]) -> tuple[str, ...]:
+        return "--column", f"present={column.title}=={'|'.join(codes)}"
+
+    answers = [answer_with("if they were there", *counting(present + shown))] if shown else []
+    if present:
+        answers.insert(0, answer_with("if they were not there", *counting(present)))
+    where = "its cells have" if table.is_grid else f"`{column.title}` has"
+    return table.ask(f"{where} codes that could mean present or absent: {', '.join(shown)}", *answers)

@@ -1,4 +1,4 @@
-"""The community and the day or time of a table's row."""
+"""The community of a table's row, and its days and times."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -7,133 +7,108 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from itertools import product
 from typing import Any
 
-from streamgchmm.tables.recognise import names
+from streamgchmm.tables.languages import spellings
 from streamgchmm.tables.recognise.table import Column, Table
-from streamgchmm.tables.values.cells import CellError, is_answer, is_missing, words
-from streamgchmm.tables.values.dates import Dates, Moment, looks_like_date
+from streamgchmm.tables.values.cells import CellError, is_answer, is_missing
+from streamgchmm.tables.values.dates import Dates, Moment
+from streamgchmm.tables.values.outcomes import is_inconclusive
 
 Zones = Callable[[str], tzinfo]
 _IN_UTC = re.compile(r"(utc|gmt)[)\]]?$", re.IGNORECASE)
-_NOT_YET = words("ongoing still_ill not_yet no n none tbc current")
+_ONGOING = spellings("answers", "ongoing")
+_NO_DATE = _ONGOING | spellings("answers", "no_symptoms")
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)? ?(Z|UTC|[+-][\d:]+)?$")
 
 
-def milestone_column(table: Table, role: str) -> Column | None:
-    """A column such as the date of onset. "Recovered? yes" is no date."""
-    columns = (table.look([key]) for key in names.MILESTONES[role])
-    dated = (c for c in columns if c and (c.mapped or not _says_whether(table, c)))
-    return min(dated, key=lambda column: not column.mapped, default=None)
+def is_ongoing(cell: str) -> bool:
+    return cell.lower() in _ONGOING
 
 
-def swab_column(table: Table) -> Column | None:
-    """The day on which a sample was taken, under any title that says so."""
-    if usual := table.look(names.SWAB_DAYS):
-        return usual if "date" in usual.key or not _says_whether(table, usual) else None
-    likely = [c for c in table.columns if names.SWAB.search(c.key) and not names.AFTER_SWAB.search(c.key)]
-    dated = (
-        c for c in likely if "date" in c.key or (table.filled(c) and table.share(c, looks_like_date) > 0.5)
-    )
-    return min(dated, key=lambda column: "test" in column.key, default=None)
+def is_undated(cell: str) -> bool:
+    """What people write for something that has not happened, such as "No", "Ongoing" or "Not done"."""
+    if is_missing(cell) or cell[0].isdigit():
+        return is_missing(cell)
+    return cell.lower() in _NO_DATE or is_answer(cell) or is_inconclusive(cell)
 
 
-def day_column(table: Table) -> Column | None:
-    day = table.look(names.ROLES["day"] + names.ROLES["time"])
-    return day if day and (day.mapped or day.key in ("date", "day")) else swab_column(table) or day
+class Timing:
+    """Takes the table's columns of community, day and time, and those of the `milestones` that it has.
 
-
-def _says_whether(table: Table, column: Column) -> bool:
-    cells = table.filled(column)
-    return bool(cells) and all(is_answer(cell) or not re.search(r"\d", cell) for cell in cells)
-
-
-class Placing:
-    """Takes the table's columns of community, day and time."""
+    With `intervals`, a row has a start and an end. Without, it may have the day of a swab beside its own.
+    """
 
     def __init__(
-        self, table: Table, zones: Zones, intervals: bool = False, milestones: Iterable[str] = ()
+        self,
+        table: Table,
+        zones: Zones,
+        intervals: bool = False,
+        milestones: Iterable[str] = (),
+        swabs: bool = True,
     ) -> None:
-        self._table, self._zones, self._intervals = table, zones, intervals
+        self._table, self._zones = table, zones
         self._community = table.take("community")
-        self.milestones = {
-            role: table.claim(column, role)
-            for role in milestones
-            if (column := milestone_column(table, role))
-        }
-        self._swab = None if intervals else swab_column(table)
-        day = table.look(names.ROLES["day"])
-        if day and day.mapped:
-            self._swab = None
-        elif self._swab and not (day and (table.names_symptoms() or table.look(names.ROLES["symptom"]))):
-            if day:
-                table.leave(day, "the swab's date is used")
-            day, self._swab = self._swab, None
-        self._day, self._time = day and table.claim(day, "day"), table.take("time")
-        self.dates_swabs = bool(self._swab)
-        if self._swab:
-            table.claim(self._swab, "day of the test")
+        self._default_community = table.given.community or "default"
+        self.milestones = {role: column for role in milestones if (column := table.take(role))}
+        day = table.best("day")
+        is_overruled = day and day.mapped and not any(column.mapped for column in table.every("swab"))
+        self.swabs = table.every("swab") if swabs and not intervals and not is_overruled else []
+        self.swab = table.take("swab", "day of the test") if self.swabs else None
+        self._day, self._time = table.take("day"), table.take("time")
         self.end = table.take("end") if intervals else None
-        if intervals and not self._time and (begins := table.look(["from"])) and (ends := table.look(["to"])):
-            self._time, self.end = table.claim(begins, "time"), table.claim(ends, "end")
         if self._day and self._time and not intervals:
             # A diary's time is when it was filled in.
             only_time = self._time.mapped and not self._day.mapped
             self._day, self._time = (None, self._time) if only_time else (self._day, None)
-        self.column = self._day or self._time
+        self.column = self._day or self._time or self.swab
+        own = (self._day, self._time, self.end, *self.swabs, *self.milestones.values())
+        self._columns = list(filter(None, own))
         # Databases write a date as its midnight, which no time zone may move to the day before.
-        self._whole_days = bool(self.column and table.share(self.column, _MIDNIGHT.search) == 1)
-        self._columns = [
-            column
-            for column in (self._day, self._time, self.end, self._swab, *self.milestones.values())
-            if column
+        self._whole_days = [
+            c for c in (self._day, *self.swabs) if c and table.share(c, _MIDNIGHT.search) == 1
         ]
         titles = " ".join(column.title for column in self._columns)
         self._dates = Dates(table.name, titles, self._cells, table.given)
 
+    def include(self, column: Column) -> None:
+        """One more column of dates, which may help to settle whether the day or the month is first."""
+        self._columns.append(column)
+
     def community(self, cells: list[str]) -> str:
-        return (
-            (self._community.cell(cells) if self._community else "")
-            or self._table.given.community
-            or "default"
-        )
+        return (self._community and self._community.cell(cells)) or self._default_community
 
     def milestone(self, role: str, cells: list[str]) -> date | None:
         column = self.milestones.get(role)
-        if column is None or is_missing(column.cell(cells)) or column.cell(cells).lower() in _NOT_YET:
+        return self.date_in(column, cells) if column else None
+
+    def date_in(self, column: Column, cells: list[str]) -> date | None:
+        moment = self.moment_in(column, cells)
+        return moment.date() if isinstance(moment, datetime) else moment
+
+    def moment_in(self, column: Column, cells: list[str]) -> date | datetime | None:
+        """The date, or date and time, in a cell that may have none."""
+        if is_undated(column.cell(cells)):
             return None
         moment = self._moment(column, cells, self.community(cells))
         if isinstance(moment, time):
             raise CellError(f"column `{column.title}` has no date; write one such as 2026-01-05")
-        return moment.date() if isinstance(moment, datetime) else moment
+        return moment
 
-    def fields(self, cells: list[str]) -> dict[str, Any]:
-        """The `community`, and the `day` or `time`, of the row's event."""
-        community = self.community(cells)
-        if self.column is None:
+    def fields(self, cells: list[str], column: Column | None = None) -> dict[str, Any]:
+        """The `community`, and the `day` or `time`, of the row's event, or those in another `column`."""
+        community, column = self.community(cells), column or self.column
+        if column is None:
             return {"community": community}
-        moment = self._moment(self.column, cells, community)
+        moment = self._moment(column, cells, community)
         if isinstance(moment, time):
-            raise CellError(f"column `{self.column.title}` has no date; name one with --column day=COLUMN")
-        if isinstance(moment, datetime) and self._whole_days and self._day and moment.time() == time():
+            raise CellError(f"column `{column.title}` has no date; write one such as 2026-01-05")
+        if isinstance(moment, datetime) and column in self._whole_days and moment.time() == time():
             moment = moment.date()
-        if self._day and self._time and not is_missing(self._time.cell(cells)):
+        if column is self._day and self._time and not is_missing(self._time.cell(cells)):
             start = self._moment(self._time, cells, community)
             moment = datetime.combine(moment, start) if isinstance(start, time) else start
         if not isinstance(moment, datetime):
             return {"community": community, "day": moment}
         return {"community": community, "time": moment}
-
-    def fields_of_swab(self, cells: list[str]) -> dict[str, Any]:
-        """The same for the row's test, which a diary or a line list can date apart."""
-        community = self.community(cells)
-        if self._swab and not is_missing(self._swab.cell(cells)):
-            moment = self._moment(self._swab, cells, community)
-            if isinstance(moment, date):
-                return {"community": community, "time" if isinstance(moment, datetime) else "day": moment}
-        if self.column is None and "onset" in self.milestones:
-            if (onset := self.milestone("onset", cells)) is None:
-                raise CellError("the result has no date; add a column for the date of the swab")
-            return {"community": community, "day": onset}
-        return self.fields(cells)
 
     def minutes_until_end(self, cells: list[str], fields: dict[str, Any]) -> float | None:
         """Real time, which is an hour more or less than the clocks show on a night that they change."""

@@ -9,12 +9,13 @@ from statistics import mode
 from streamgchmm.tables.open.charsets import decoded
 from streamgchmm.tables.open.grid import HEAD_ROWS, Grid, Row
 from streamgchmm.tables.open.source import Source, lines
-from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.recognise.pairs import paired
+from streamgchmm.tables.recognise.roles import roles_of
 from streamgchmm.tables.values.cells import tidy
 
 _TIME = re.compile(r"\d{1,13}(\.\d*)?([eE]\+?\d+)?")
-_TABLE_KEYS = {key for role in ("person", "day", "minutes", "duration", "end") for key in names.ROLES[role]}
+_OF_A_TABLE = frozenset({"person", "day", "minutes", "duration", "end"})
 _PLAIN = re.compile(r"\d+( \d+){2,5}|\d+(\t\d+){2,5}", re.ASCII)  # most lines, which need no tidying
 _INDEX = ("", "index", "row", "unnamed0", "x")
 _MOST_FIELDS = 12
@@ -24,13 +25,19 @@ _CURE = "write each line as `seconds person person`, in UTF-8"
 def is_badge_log(head: bytes) -> bool:
     """Under --format tij, any text but a table with a header of its own."""
     rows = [fields for _, fields in islice(_split([head], None), 20) if fields[0][:1] not in ("#", "%")]
-    titles = [set(map(key_of, fields)) for fields in rows if not _TIME.fullmatch(fields[0])]
-    if any(keys & _TABLE_KEYS for keys in titles) or (len(rows) > 2 and len(titles) == len(rows)):
+    titles = [fields for fields in rows if not _TIME.fullmatch(fields[0])]
+    if len(rows) > 2 and len(titles) == len(rows):
+        return False
+    if any(roles_of(title) & _OF_A_TABLE for fields in titles for title in fields):
         return False
     # A header can put the columns in another order.
-    leading = [key for key in map(key_of, rows[0]) if key not in _INDEX][:1] if titles else []
-    paired = any(keys.issuperset(pair) for keys in titles for pair in names.PAIRS)
-    return not paired or set(leading) <= {*names.CLOCKS, "seconds"}
+    leading = next((title for title in rows[0] if key_of(title) not in _INDEX), "t") if titles else "t"
+    has_pair = any(paired(list(map(key_of, fields))) for fields in titles)
+    return (
+        not has_pair
+        or bool(roles_of(leading) & {"clock", "time", "seconds"})
+        or key_of(leading) == "contacttime"
+    )
 
 
 def badge_grid(head: bytes, source: Source, charset: str | None) -> tuple[Grid, Row]:

@@ -7,7 +7,9 @@ from streamgchmm.tables.open.grid import Row
 from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.mapping import Flags
 from streamgchmm.tables.recognise.names import key_of
-from streamgchmm.tables.values.cells import is_answer, is_number, is_result
+from streamgchmm.tables.recognise.pairs import pair_ends
+from streamgchmm.tables.recognise.roles import roles_of
+from streamgchmm.tables.values.cells import is_answer, is_missing, is_number, is_result
 from streamgchmm.tables.values.dates import looks_like_date
 
 MOST_COLUMNS = 2000
@@ -17,9 +19,40 @@ _PATH = re.compile(r"(.+)/([^/]+)|(\w+)[-.:] ?(\w[^/]*)")  # the groups of KoBo,
 _FORM_GROUP = re.compile(r"^(group|grp|section|page|data$|questionnaire)|(group|grp|section)$")
 
 
+def is_title(cell: str) -> bool:
+    return len(cell) < 100 and bool(roles_of(cell) or (cell[:1].isalpha() and pair_ends(key_of(cell))))
+
+
 def header_score(cells: list[str], flags: Flags) -> int:
-    keys = set(map(key_of, cells[: MOST_COLUMNS + 1]))
-    return len(keys & names.TITLES | keys & flags.keys)
+    cells = cells[: MOST_COLUMNS + 1]
+    return len(
+        {key_of(cell) for cell in cells if is_title(cell) or (flags.keys and key_of(cell) in flags.keys)}
+    )
+
+
+def date_in_title(title: str) -> str | None:
+    """R writes the title 2026-01-05 as X2026.01.05."""
+    return text if looks_like_date(text := re.sub(r"^X(?=\d)", "", title)) else None
+
+
+def heads_values(row: Row, head: list[Row]) -> bool:
+    """Whether some column has a word in this row over dates or numbers, or a date over anything else."""
+    below = [other.cells for other in head if other.line > row.line]
+    for position, title in enumerate(row.cells[:MOST_COLUMNS]):
+        cells = [cell for own in below for cell in own[position : position + 1] if not is_missing(cell)]
+        if not cells or is_missing(title) or is_number(title) or (is_answer(title) and len(title) > 1):
+            continue
+        if date_in_title(title):
+            if not any(map(looks_like_date, cells)):
+                return True
+        elif all(is_number(cell) or looks_like_date(cell) for cell in cells):
+            return True
+    return False
+
+
+def _heads_grid(row: Row, head: list[Row]) -> bool:
+    dates = Row(row.line, [cell if date_in_title(cell) else "" for cell in row.cells[:MOST_COLUMNS]])
+    return sum(map(bool, dates.cells)) > 1 and heads_values(dates, head)
 
 
 def find_header(head: list[Row], flags: Flags) -> Row | None:
@@ -32,7 +65,10 @@ def find_header(head: list[Row], flags: Flags) -> Row | None:
         return len(flags.role_keys.intersection(map(key_of, row.cells[: MOST_COLUMNS + 1])))
 
     widest = max(map(filled, head), default=0)
-    first = next((row for row in head if filled(row) >= _WIDE * widest and not holds_values(row)), None)
+    wide = [row for row in head if filled(row) >= _WIDE * widest]
+    if wide and _heads_grid(wide[0], head):
+        return wide[0]
+    first = next((row for row in wide if not holds_values(row)), None)
     likely = [
         row
         for row in head
@@ -50,13 +86,13 @@ def holds_values(row: Row) -> bool:
     return any(
         is_number(cell) or looks_like_date(cell) or (len(cell) > 1 and (is_answer(cell) or is_result(cell)))
         for cell in row.cells[:MOST_COLUMNS]
-        if key_of(cell) not in names.TITLES
+        if not is_title(cell)
     )
 
 
 def is_data(row: Row, head: list[Row]) -> bool:
     """Whether all that looks like a title in it, such as "Contact", is a value in other rows."""
-    titles = [(index, cell) for index, cell in enumerate(row.cells) if key_of(cell) in names.TITLES]
+    titles = [(index, cell) for index, cell in enumerate(row.cells) if is_title(cell)]
     others = [other.cells for other in head if other.cells != row.cells]
     return bool(titles) and all(any(cells[i : i + 1] == [cell] for cells in others) for i, cell in titles)
 
@@ -71,7 +107,7 @@ def plain_titles(titles: list[str]) -> list[str]:
     groups, options = Counter(group for group, _ in parts), Counter(option for _, option in parts)
     plain = []
     for title, (group, option) in zip(titles, parts, strict=True):
-        known = names.SYMPTOM.search(key_of(option)) or key_of(option) in names.WHO_AND_WHEN
+        known = names.SYMPTOM.search(key_of(option)) or roles_of(option) & {"person", "day", "symptom"}
         grouped = names.SYMPTOM_GROUP.search(key_of(group)) or _FORM_GROUP.search(key_of(group))
         if (
             group

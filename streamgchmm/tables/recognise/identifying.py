@@ -2,11 +2,11 @@
 
 import re
 
+from streamgchmm.tables.languages import spaced
 from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.table import Column, Table
 from streamgchmm.tables.values.cells import is_full_name
 from streamgchmm.tables.values.dates import looks_like_date
-from streamgchmm.tables.values.outcomes import spaced
 
 _STREET = re.compile(r"\b(addr\w*|\w*address\d?|street\w*|adresse|strasse|direccion)\b")
 _TITLE = re.compile(
@@ -35,6 +35,10 @@ _LOOKS = {
 }
 
 
+def _is_another_id(table: Table, column: Column) -> bool:
+    return "person" in table.fitting(column) and column.words not in (("staff",), ("case",))
+
+
 def identifying(table: Table, column: Column) -> str | None:
     """Why the column must be left out, if it must."""
     if column.mapped or names.COVARIATE.fullmatch(column.key):
@@ -42,7 +46,7 @@ def identifying(table: Table, column: Column) -> str | None:
     if table.all_answers(column) and not names.PERSONAL.fullmatch(column.key):
         return None
     words = spaced(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.title))
-    if names.PERSONAL.fullmatch(column.key) or column.key in names.OWN_ID or _STREET.search(words):
+    if names.PERSONAL.fullmatch(column.key) or _is_another_id(table, column) or _STREET.search(words):
         return "identifying, by its title"
     if _TITLE.search(words) and not _MEASURED.search(column.key):
         return "identifying, by its title"

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from streamgchmm.errors import SettingsError
 from streamgchmm.tables.options import InputOptions
-from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.names import key_of
+from streamgchmm.tables.recognise.roles import roles_of
+from streamgchmm.tables.recognise.titles import words_of
 from streamgchmm.tables.values.cells import CellError, Numbers, is_missing, is_number, is_result
-from streamgchmm.tables.values.outcomes import is_inconclusive, is_undetected, outcome
+from streamgchmm.tables.values.outcomes import is_inconclusive, is_pending, is_undetected, outcome, pathogens
 from streamgchmm.tables.values.temperatures import degrees, in_scale_of
 
 EVERY_SYMPTOM = "*"
+NO_SUCH_COLUMN = "fits no table; check the spelling of its column"
 _COMPARE = {">=": operator.ge, "<=": operator.le, "==": operator.eq, ">": operator.gt, "<": operator.lt}
 _COMPARISON = re.compile(rf"(.+?)\s*({'|'.join(_COMPARE)})\s*([^=<>]+)")
 _BOUND = re.compile(r"([<>≤≥])=? ?(\d.*)")
@@ -35,6 +37,8 @@ class Rule(NamedTuple):
     def value(self, cells: list[str], numbers: Numbers) -> str:
         """The mapped cell, from the cells under `titles`."""
         if self.comparison:
+            if _is_of_test(self.name) and is_pending(cells[0]):
+                return cells[0]
             return {True: "yes", False: "no", None: ""}[self.holds(cells[0], numbers)]
         if not _BRACED.search(self.source):
             return cells[0]
@@ -72,7 +76,7 @@ class Rule(NamedTuple):
 
 @cache
 def _is_of_test(name: str) -> bool:
-    return key_of(name) in names.ROLES["positive"] or bool(names.NAMED_TEST.fullmatch(key_of(name)))
+    return "positive" in roles_of(name) or bool({"pcr", "rapid"} & {*words_of(name)} or pathogens(name))
 
 
 @cache
@@ -81,20 +85,31 @@ def _is_of_temperature(words: str) -> bool:
 
 
 class Flags:
-    """The flags of one file. `unused` is shared by the run, and loses each flag that fits some table."""
+    """The flags of one file.
 
-    def __init__(self, given: InputOptions, unused: dict[str, bool]) -> None:
+    `unused` is shared by the run, and says why each flag has done nothing so far.
+    """
+
+    def __init__(self, given: InputOptions, unused: dict[str, str]) -> None:
         self.given, self._unused = given, unused
         self.rules = list(map(parse_rule, given.column))
         self.filters = list(map(_parse_filter, given.only))
-        for rule in (*self.rules, *self.filters):
-            unused.setdefault(rule.flag, True)
+        for flag in (*(rule.flag for rule in (*self.rules, *self.filters)), *map(ignoring, given.ignore)):
+            unused.setdefault(flag, NO_SUCH_COLUMN)
         self.keys = {key_of(title) for rule in (*self.rules, *self.filters) for title in rule.titles}
-        roles = [rule for rule in self.rules if key_of(rule.name) in names.TITLES]
+        roles = [rule for rule in self.rules if roles_of(rule.name) or rule.name in ("a", "b")]
         self.role_keys = {key_of(title) for rule in roles for title in rule.titles}
 
-    def use(self, rule: Rule) -> None:
-        self._unused[rule.flag] = False
+    def use(self, flag: str) -> None:
+        self._unused[flag] = ""
+
+    def note_idle(self, flag: str, why: str) -> None:
+        if self._unused[flag]:
+            self._unused[flag] = why
+
+
+def ignoring(title: str) -> str:
+    return f"--ignore {title}"
 
 
 def parse_rule(flag: str) -> Rule:

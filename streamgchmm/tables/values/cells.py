@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 
-from streamgchmm.errors import InputError
+from streamgchmm.tables.doubts import Question, answer_with
+from streamgchmm.tables.languages import spellings
 from streamgchmm.tables.options import DecimalMark
 
 
@@ -14,14 +15,12 @@ def words(text: str) -> frozenset[str]:
 
 
 TICKS = words("x ✓ ✔ ☑ √ ✅")
-_MISSING = {""} | words(
-    "na n/a n.a. n.a nan null nat <na> #n/a . - -- \u2013 ? unknown missing don't_know dont_know dk "
-    "not_sure unsure"
-)
-_YES = words("1 y yes t true present checked ja j oui si sí sì sim wahr vrai verdadero") | TICKS
-_NO = words("0 n no f false absent unchecked nein nee nej non não falsch faux falso")
-_POSITIVE = words("positive pos + +ve detected reactive positiv positif positivo")
-_NEGATIVE = words("negative neg -ve not_detected undetected non-reactive negativ négatif negativo")
+_MISSING = {"", ".", "-", "--", "\u2013", "?"} | spellings("answers", "missing")
+# Dutch, Swedish, Italian and Portuguese have no file of their own, but their yes and no are understood.
+_YES = spellings("answers", "yes") | words("sì sim") | TICKS
+_NO = spellings("answers", "no") | words("nee nej não")
+_POSITIVE = spellings("answers", "positive") | {"+", "+ve"}
+_NEGATIVE = spellings("answers", "negative") | {"-ve"}
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or one and a bit
@@ -34,7 +33,10 @@ MINUTES_IN = {"s": 1 / 60, "m": 1.0, "h": 60.0, "ms": 1 / 60_000}
 
 
 class CellError(Exception):
-    """A cell that cannot be read, which costs its row. The message gives the cure."""
+    """A cell that cannot be read, which costs what its row says of that matter.
+
+    The message gives the cure.
+    """
 
 
 class Skipped(Exception):
@@ -139,9 +141,14 @@ class Numbers:
             return next(iter(self._marks_in_use))
         if "." in text and self._delimiter != ";" and "," not in self._marks_in_use:
             return "."
-        raise InputError(
-            f"{self._name}: nothing shows whether the mark in {text} is for decimals or for thousands; "
-            "give --decimal point or --decimal comma"
+        thousands = "comma" if "." in text else "point"
+        raise Question(
+            self._name,
+            f"nothing shows whether the mark in {text} is for decimals or for thousands",
+            [
+                answer_with("for decimals", "--decimal", "point" if thousands == "comma" else "comma"),
+                answer_with("for thousands", "--decimal", thousands),
+            ],
         )
 
     @cached_property

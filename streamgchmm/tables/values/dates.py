@@ -4,7 +4,6 @@
 or the column title's, or the only one under which the table's dates exist. It is never guessed.
 """
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -13,28 +12,48 @@ from functools import cached_property, lru_cache
 
 from dateutil import parser
 
-from streamgchmm.errors import InputError
+from streamgchmm.tables.doubts import Question, answer_with, warn
+from streamgchmm.tables.languages import in_english, spaced
 from streamgchmm.tables.options import DateOrder, InputOptions
 from streamgchmm.tables.values.cells import CellError
-
-log = logging.getLogger(__name__)
 
 Moment = date | datetime | time
 
 _NUMBER = re.compile(r"-?\d{1,16}([.,]\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2})(?!\d)[.日]?[T ,]*(.*)")
 _UNORDERED = re.compile(r"(?:[^\W\d]+\.?,? )?(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])[T ,]*(.*)")
+_NAMED_MONTH = re.compile(
+    r"(?:[^\W\d]+\.?,? )?(?:\d{1,2}(?:st|nd|rd|th|er|\.| de)?[ -][^\W\d]{3,10}(?:\.| de)?[ -,-]+\d{2,4}"
+    r"|[^\W\d]{3,9} \d{1,2}(?:st|nd|rd|th)?,? \d{4})|\d\d[A-Za-z]{3}\d{4}"
+)
 _CLOCK = re.compile(r"(\d{1,2}:\d\d|\d{1,2} ?[ap]\.?m)[\w:.,+\- ]*", re.IGNORECASE)
 _MONTH_OR_COMPACT = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d{8}T", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = range(20_000, 80_000)  # the years 1954 to 2119
 EPOCH_SECONDS = 10**8  # from 1973; a smaller number counts from something else
+_FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _TITLES: dict[DateOrder, str] = {"dmy": r"dd\W?mm\W?yy", "mdy": r"mm\W?dd\W?yy", "ymd": r"yy\W?mm\W?dd"}
 
 
 def looks_like_date(cell: str) -> bool:
-    named_month = r"\d{1,2}[ -][^\W\d]{3,9}[ -,]+\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4}"
-    return bool(_YEAR_FIRST.match(cell) or _UNORDERED.match(cell) or re.match(named_month, cell))
+    return bool(_YEAR_FIRST.match(cell) or _UNORDERED.match(cell) or _NAMED_MONTH.match(cell))
+
+
+def lacks_year(cell: str) -> bool:
+    """A day such as "Mon 2 Mar" or "2/3"."""
+    text = _month_in_english(cell)
+    named = re.fullmatch(
+        r"(\w+,? )?(\d{1,2}(st|nd|rd|th)?[ -]([a-z]{3,9})|([a-z]{3,9})[ -]\d{1,2})", text.lower()
+    )
+    month = named and (named[4] or named[5])
+    return bool(
+        re.fullmatch(r"([^\W\d]+,? )?\d{1,2}/\d{1,2}", cell) or (month and _MONTH_OR_COMPACT.match(month))
+    )
+
+
+def is_clock(cell: str) -> bool:
+    """A time of day without a date."""
+    return bool(_CLOCK.fullmatch(cell)) and not re.search(r"\d{4}\b", re.split(r"[+-]", cell)[0])
 
 
 class Dates:
@@ -57,9 +76,9 @@ class Dates:
                 return _at(date(*map(int, found.groups()[:3])), found[4], zone)
             if found := _UNORDERED.fullmatch(cell):
                 return _at(_in_order(found, self._given or self._order), found[5], zone)
-            if _CLOCK.fullmatch(cell) and not re.search(r"\d{4}\b", re.split(r"[+-]", cell)[0]):
+            if is_clock(cell):
                 return _clock(cell, zone)
-            return _spelled_out(cell, zone)
+            return _spelled_out(_month_in_english(cell), zone)
         except (ValueError, ArithmeticError):
             raise CellError("write a date such as 2026-01-05, or a time such as 2026-01-05 14:30") from None
 
@@ -81,7 +100,9 @@ class Dates:
                 "and for a badge log --format tij and --start"
             )
         if self._start is None:
-            raise InputError(f"{self._name}: its days are numbered; give the date of day 0 with --start")
+            start = date.today() - timedelta(days=365)
+            advice = answer_with("with the real date of day 0 in place of this one", "--start", str(start))
+            raise Question(self._name, "its days are numbered", [advice])
         if not number.is_integer():
             raise CellError("write a whole number of days")
         return self._start + timedelta(days=number)
@@ -108,7 +129,7 @@ class Dates:
         if not real or (orders and all(readings[order] == readings[orders[0]] for order in orders)):
             return orders[0] if orders else "dmy"
         if "dmy" in orders and "ymd" not in orders and all(mark == "." for _, mark, *_ in seen):
-            log.warning("%s: dates with points were read day first; if not, give --date-order", self._name)
+            warn(f"{self._name}: dates with points were read day first; if not, give --date-order")
             return "dmy"
         examples = list(seen.values())
         if orders:
@@ -118,8 +139,9 @@ class Dates:
         else:
             line, found = examples[min(real - max(readings.values(), key=len).keys())]
             cause = f"{found[0]} has its day and month in another order than the other dates"
-        flags = " or ".join(f"--date-order {order}" for order in orders or ("dmy", "mdy"))
-        raise InputError(f"{self._name}, line {line}: {cause}; give {flags}")
+        likely = [order for order in _TITLES if order in (orders or ("dmy", "mdy"))]
+        answers = [answer_with(f"if the {_FIRST[order]} is first", "--date-order", order) for order in likely]
+        raise Question(self._name, cause, answers, line=line)
 
 
 def _in_order(found: re.Match[str], order: DateOrder) -> date:
@@ -141,6 +163,16 @@ def _clock(text: str, zone: tzinfo) -> time:
         return time.fromisoformat(text)
     except ValueError:
         return _parse(text, zone, datetime(2000, 1, 1)).timetz()
+
+
+def _month_in_english(text: str) -> str:
+    """ "2 de marzo de 2026" is "2 mar 2026"."""
+
+    def english(word: re.Match[str]) -> str:
+        month = in_english(plain := spaced(word[0]), "months")
+        return word[0] if month == plain else month
+
+    return re.sub(r"[^\W\d]{3,}", english, re.sub(r" de\b|(?<=\d)(er\b|\.(?= ))", "", text[:99]))
 
 
 def _spelled_out(text: str, zone: tzinfo) -> Moment:

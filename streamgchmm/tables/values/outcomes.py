@@ -3,61 +3,40 @@
 import re
 from functools import lru_cache
 
-from streamgchmm.model.disease import Disease
+from streamgchmm.model.disease_names import PATHOGENS, usual_disease
+from streamgchmm.stream.wire.labs.codes import SNOMED_RESULTS
+from streamgchmm.tables.languages import any_of, in_english, spaced, spellings
 from streamgchmm.tables.values.cells import CellError, answer, folded, is_answer, is_missing, is_result
 
-_SNOMED = {
-    "260373001": True,
-    "10828004": True,
-    "260415000": False,
-    "260385009": False,
-    "419984006": None,
-    "455371000124106": None,
-}
-_INCONCLUSIVE = re.compile(
-    r"\b(inconcl\w*|invalid|indeterm\w*|undeterm\w*|equivocal|void|pending|await\w*|in progress|unclear|"
-    r"not (done|tested|performed|taken|processed|known)|no (result|sample)|insufficient|qns|rejected|error|"
-    r"cancell?ed|failed|refused|declined|unsatisfactory|inhibit\w*|borderline|unreadable|tbc)\b"
-)
+Followed = tuple[tuple[str, ...], ...]  # the names of each disease that is followed, with its own first
+
+_PENDING = re.compile(any_of(spellings("answers", "pending")))
+_INCONCLUSIVE = re.compile(any_of(spellings("answers", "inconclusive")))
 _UNDETECTED = re.compile(
     r"undet\w*|no ?(ct|cq|amp\w*|signal)|n ?d|tnd|(below |b)?(l?lo[dq]|lq|dl)|target not detected"
 )
 _NEGATIVE = re.compile(
-    r"\b(no[tn]? ?(\w+ ){0,5}?(detected|found|isolated|reactive)|undetect\w+|neg(ative)?|absent)\b"
+    r"\b(no[tn]? ?(\w+ ){0,5}?(detected|found|isolated|reactive)|undetect\w+|absent)\b|"
+    + any_of(spellings("answers", "negative"))
 )
-_POSITIVE = re.compile(r"\b(pos(itive)?|detected|reactive|present)\b|^p$")
-_DOUBTED = re.compile(r"\b(not|no|non|false|previous\w*|prior|history|if)\b")
-_PATHOGENS = {
-    name: re.compile(rf"\b({spellings})\b")
-    for name, spellings in {
-        "influenza": r"(influenza|flu) ?[ab]?|inf ?[ab]|h[13]n[12]\w*",
-        "covid": r"covid ?(19)?|sars( ?cov)? ?2?|(2019 ?)?ncov|sc2",
-        "rsv": r"h?rsv ?[ab]?|respiratory syncytial",
-        "norovirus": r"noro(virus)?|norwalk",
-        "rhinovirus": r"rhino\w*|hrv|entero(virus)?",
-        "adenovirus": r"adeno\w*|h?adv",
-        "metapneumovirus": r"metapneumo\w*|h?mpv",
-        "parainfluenza": r"para ?(influenza|flu)\w*|h?piv ?\d?",
-        "seasonal coronavirus": r"hcov\w*|229e|oc43|nl63|hku1",
-        "bocavirus": r"boca\w*",
-        "rotavirus": r"rotavirus",
-        "sapovirus": r"sapo\w*",
-        "astrovirus": r"astro\w*",
-        "mycoplasma": r"mycoplasma|m pneumoniae",
-        "pertussis": r"(para)?pertussis|bordetella",
-        "streptococcus": r"strep\w*",
-        "haemophilus": r"ha?emophilus|h influenzae",
-        "c. difficile": r"c ?diff\w*|difficile",
-    }.items()
-}
+_POSITIVE = re.compile(r"\bpresent\b|^p$|" + any_of(spellings("answers", "positive")))
+_DOUBTED = re.compile(r"\b(not|no|non|nicht|kein|pas|false|previous\w*|prior|history|if)\b")
 
 
-def spaced(text: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", text[:999].casefold()))
+@lru_cache(maxsize=4096)
+def is_pending(cell: str) -> bool:
+    """The swab was taken, and its result is awaited. "Positive, typing to follow" has its result."""
+    words = spaced(cell)
+    if not _PENDING.search(words):
+        return False
+    rest = _PENDING.sub("", words)
+    decided = _POSITIVE.search(rest) or _NEGATIVE.search(rest)
+    return not decided and not _INCONCLUSIVE.search(words.replace("no result yet", ""))
 
 
 def is_inconclusive(cell: str) -> bool:
-    return bool(_INCONCLUSIVE.search(spaced(cell)))
+    """Neither positive nor negative, for now or for good."""
+    return bool(_INCONCLUSIVE.search(spaced(cell))) or is_pending(cell)
 
 
 def is_undetected(cell: str) -> bool:
@@ -70,8 +49,8 @@ def outcome(cell: str) -> bool | None:
     """Positive, negative, or None for no answer."""
     if is_answer(cell) or is_result(cell) or is_missing(cell) or folded(cell) == "none":
         return answer(cell)
-    if cell in _SNOMED or is_inconclusive(cell):
-        return _SNOMED.get(cell)
+    if cell in SNOMED_RESULTS or is_inconclusive(cell):
+        return SNOMED_RESULTS.get(cell)
     text = spaced(re.sub(r"(?<!\w)-ve\b", " negative", re.sub(r"\+(ve\b|$)", " positive", cell.lower())))
     rest, negatives = _NEGATIVE.subn("", text)
     if bool(negatives) != bool(_POSITIVE.search(rest)) and not _DOUBTED.search(rest):
@@ -88,27 +67,21 @@ def is_outcome(cell: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def pathogens(text: str, also: tuple[str, ...] = ()) -> frozenset[str]:
-    """Those that a title or cell names. `also` has the names of one more, and the first stands for it."""
-    words = spaced(text)
-    if any(f" {spaced(name)} " in f" {words} " for name in also) and not _PATHOGENS["parainfluenza"].search(
-        words
-    ):
-        return frozenset({also[0]}) | (pathogens(text) - pathogens(" ".join(also)))
-    found = {name for name, pattern in _PATHOGENS.items() if pattern.search(words)}
-    if "parainfluenza" in found and not _PATHOGENS["influenza"].search(
-        _PATHOGENS["parainfluenza"].sub("", words)
-    ):
-        found.discard("influenza")
-    return frozenset(found)
+def pathogens(text: str, followed: Followed = ()) -> tuple[str, ...]:
+    """The usual names of those that a title or cell names, among the well known and the `followed`."""
+    words = in_english(spaced(text), "diseases")
+    found = [name for name, pattern in PATHOGENS.items() if pattern.search(words)]
+    for names in followed:
+        if any(f" {spaced(name)} " in f" {words} " for name in names) and "parainfluenza" not in found:
+            own = set(map(usual_disease, names))
+            found += [usual_disease(names[0])] * own.isdisjoint(found)
+    return tuple(found)
 
 
-def without_pathogens(text: str) -> str:
-    words = spaced(text)
-    for pattern in _PATHOGENS.values():
+def without_pathogens(text: str, followed: Followed = ()) -> str:
+    words = in_english(spaced(text), "diseases")
+    for pattern in PATHOGENS.values():
         words = pattern.sub("", words)
+    for name in (name for names in followed for name in names):
+        words = f" {words} ".replace(f" {spaced(name)} ", " ")
     return " ".join(words.split())
-
-
-def names_of(disease: Disease | None) -> tuple[str, ...]:
-    return (disease.name, *disease.also_called) if disease else ()

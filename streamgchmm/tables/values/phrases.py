@@ -5,20 +5,19 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from streamgchmm.model.spellings import is_symptom
+from streamgchmm.tables.languages import in_english, spaced, spellings
 from streamgchmm.tables.recognise import names
 from streamgchmm.tables.values.cells import is_missing, words
 from streamgchmm.tables.values.temperatures import is_fever, is_temperature
 
-_NO_SYMPTOMS = words(
-    "none no nil no_symptoms no_symptom asymptomatic well fine ok nad nothing none_of_the_above "
-    "none_of_these symptom_free recovered feeling_well"
-)
+_NO_SYMPTOMS = spellings("answers", "no_symptoms")
 _CLAUSES = re.compile(r"[,;|\n]|\.(?!\d)|\bbut\b| [-\u2013] ")
 _JOINS = re.compile(r"[/&+]|\b(?:and|with|plus|or|also)\b")
 _DENIAL = re.compile(
     r"(.*?)\b(?:no|not|nil|denies|without)\s+(?:longer\s+)?(.+)|(.+?)\s+(?:resolved|gone|stopped)"
 )
 _AILING = re.compile(r"\b(not|no) (eating|drinking|sleeping|(feeling )?well|(him|her)self|appetite|energy)\b")
+_RUN_OF_WORDS = re.compile(r"[^\W\d_]+(?:[ '\u2019][^\W\d_]+)*")
 _HAVING = re.compile(r"^((has|had|have|an?) )+")
 _SHORTHAND = {
     re.compile(r"\bd ?(?:[&+/]|and) ?v\b"): "diarrhoea, vomiting",
@@ -48,12 +47,14 @@ class Phrases:
     """Reads one column. What stands alone in any of its cells is a symptom in the others too."""
 
     def __init__(self, cells: Iterable[str]) -> None:
-        self._alone = {clause.strip() for cell in cells for clause in _CLAUSES.split(cell.lower())}
+        self._alone = {
+            clause.strip() for cell in cells for clause in _CLAUSES.split(_in_english(cell.lower()))
+        }
         self.read = lru_cache(maxsize=4096)(self._read)
 
     def _read(self, cell: str) -> dict[str, bool]:
         """Each symptom as it is written, and whether it is present."""
-        text = _READING.sub(_as_fever, names.unmarked(cell).lower())
+        text = _READING.sub(_as_fever, _in_english(names.unmarked(cell).lower()))
         for shorthand, meaning in _SHORTHAND.items():
             text = shorthand.sub(meaning, text)
         found: dict[str, bool] = {}
@@ -93,6 +94,13 @@ class Phrases:
             if is_symptom(phrase)
             or (phrase and phrase in self._alone and phrase not in _FILLERS and not says_none(phrase))
         ]
+
+
+def _in_english(text: str) -> str:
+    """ "toux, pas de fièvre" is "cough, no fever". Text that names no foreign symptom is left as it is."""
+    if in_english(plain := spaced(text), "symptoms") == plain:
+        return text
+    return _RUN_OF_WORDS.sub(lambda run: in_english(in_english(spaced(run[0]), "symptoms"), "joins"), text)
 
 
 def _phrases(tokens: list[str]) -> Iterator[str]:

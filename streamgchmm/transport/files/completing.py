@@ -6,10 +6,10 @@ from datetime import date, tzinfo
 import msgspec
 from msgspec.structs import replace
 
-from streamgchmm.errors import InputError
 from streamgchmm.stream.intake.dating import split_by_day
 from streamgchmm.stream.wire.decoding import Refusal, Undecodable, decode
 from streamgchmm.stream.wire.events import Event
+from streamgchmm.tables.doubts import Question, answer_with
 from streamgchmm.tables.open.records import MSGPACK_STARTS, Item
 from streamgchmm.tables.reader import Part
 
@@ -56,10 +56,9 @@ def dated(item: Item, day: int) -> Item:
 
 def enrolment_day(part: Part) -> int:
     if part.given.start is None:
-        raise InputError(
-            f"{part.origin.file} has no dates, and no other file dates its community; "
-            "give the day its people enrolled with --start, or check --community"
-        )
+        cause = "it has no dates, and no other file dates its community; check --community"
+        advice = answer_with("or, with the day that its people enrolled", "--start", str(date.today()))
+        raise Question(str(part.origin.file), cause, [advice], part.table.reading() if part.table else ())
     return part.given.start.toordinal()
 
 

@@ -4,16 +4,18 @@ A bucket sort. Each file's records for a day make a run, or three: `person` even
 last. The runs wait in a spool, so memory is bounded, and come out by day and then in the files' order.
 """
 
-import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
+import msgspec
+
 from streamgchmm.stream.wire.decoding import Undecodable, decode
-from streamgchmm.stream.wire.events import Close, Person
+from streamgchmm.stream.wire.events import Close, Leave, Person
 from streamgchmm.stream.wire.outputs import Rejected
 from streamgchmm.tables.check.census import Census
 from streamgchmm.tables.check.ids import Spellings, warn_of_ids
+from streamgchmm.tables.doubts import warn
 from streamgchmm.tables.open.records import Item
 from streamgchmm.tables.open.source import Source
 from streamgchmm.tables.reader import Part, Reader
@@ -22,10 +24,8 @@ from streamgchmm.transport.files.corrections import Corrections
 from streamgchmm.transport.files.parcel import Marks, Parcel, next_mark
 from streamgchmm.transport.files.spool import Spool
 
-log = logging.getLogger(__name__)
-
 # These are read after the others, in this order, since they need their days or places.
-_LATER = ("rota", "line list", "people")
+_LATER = ("rota", "line list", "movements", "people")
 _MOST_UNUSABLE = 10_000  # rows that are held in memory to be shown again
 _RANKS: dict[type, int] = {Person: 0, Close: 2}
 
@@ -50,8 +50,14 @@ class Sorter:
     """Use it in a `with` block: `read` the files, then take their `parcels`."""
 
     def __init__(
-        self, reader: Reader, known: Marks | None = None, corrections: Corrections | None = None
+        self,
+        reader: Reader,
+        known: Marks | None = None,
+        corrections: Corrections | None = None,
+        enrol_on: Callable[[str], int | None] = lambda _: None,
     ) -> None:
+        """`enrol_on` may give a community's day, as an ordinal, for the people who have none."""
+        self._enrol_on, self._has_empty_files = enrol_on, False
         self._reader, self._known, self._corrections = reader, known, corrections
         self._repeated_through: dict[str, int] = {}  # each community's last day that was read before
         self._spool = Spool()
@@ -72,6 +78,7 @@ class Sorter:
 
     def read(self, sources: Iterable[Source]) -> None:
         names, later = [], []
+        self._reader.expect(sources := list(sources))
         for turn, source in enumerate(sources):
             names.append(source.name)
             for part in self._reader.parts(source):
@@ -87,8 +94,13 @@ class Sorter:
         warn_of_ids(self.censuses, self.spellings)
         filled = {run.turn for run in self._runs}
         empty = [name for turn, name in enumerate(names) if turn not in filled]
+        self._has_empty_files = bool(empty)
         if empty and filled:  # if all are empty, the command says so
-            log.warning("no events in %s; if some are due, export again", ", ".join(empty))
+            warn(f"no events in {', '.join(empty)}; if some are due, export again")
+
+    def check_flags_were_used(self) -> None:
+        """Raises InputError. A flag may be meant for a file that is empty tonight, and is then let off."""
+        self._reader.check_flags_were_used(can_stop=not self._has_empty_files)
 
     def parcels(self) -> Iterator[Parcel]:
         """All records but those that are marked as read."""
@@ -102,10 +114,12 @@ class Sorter:
         for run in sorted(self._runs, key=lambda run: (run.day, run.rank, run.turn)):
             halfway = None
             for item, mark in self._spool.drain(run):
+                is_over = item.undated and self._has_left(item, run)
                 item = dated(item, run.day) if item.undated else item
                 if run.part.given.merge_ids:
                     item = rewritten(item, self.spellings.merged)
-                parcel.add(run.part.origin, item)
+                if not is_over:
+                    parcel.add(run.part.origin, item)
                 if parcel.full or mark == run.mark:
                     parcel.marks |= {halfway: None, mark: False} if halfway else {mark: False}
                     halfway = mark
@@ -115,11 +129,20 @@ class Sorter:
         if parcel:
             yield parcel
 
+    def _has_left(self, item: Item, run: _Run) -> bool:
+        """A changed roster is sent again from the window's first day, which must bring nobody back."""
+        if not (departures := self._reader.context.departures):
+            return False
+        left = departures.get((run.roster_of or "", msgspec.json.decode(item.value)["person"]))
+        return left is not None and left.toordinal() < run.day
+
     def _add(self, turn: int, part: Part) -> None:
         runs: dict[tuple[int, int, str | None], _Run] = {}
         census = Census(part, self._reader)
+        self._reader.context.next_table()
         # Admissions and discharges do not show when the records begin.
         dating = part.kind != "people" or bool(part.table and {"day", "time"} & {*part.table.roles.values()})
+        is_line_list = part.kind == "line list"
         for whole in part.items:
             for item, day, event in placed(whole, part, self._reader.zone):
                 community = str(event.community) if event else ""
@@ -127,7 +150,7 @@ class Sorter:
                 if not (run := runs.get(key)):
                     run = runs[key] = _Run(part, turn, *key, mark=_first_mark(day))
                 census.note(item, day, event)
-                if day and dating:
+                if day and dating and not (is_line_list and isinstance(event, Person | Leave)):
                     self._reader.context.days[community][day] += 1
                 if self._corrections and event and (day or item.undated):
                     self._corrections.note(part, item, day, event)
@@ -137,6 +160,8 @@ class Sorter:
 
     def _enrolment_day(self, part: Part, community: str) -> int:
         """The first day; but for a roster that has changed since it was read, the first in the window."""
+        if (chosen := self._enrol_on(community)) is not None:
+            return chosen
         if (span := self._reader.context.span(community)) is None:
             return enrolment_day(part)
         first, last = (day.toordinal() for day in span)

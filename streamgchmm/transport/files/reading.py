@@ -90,11 +90,13 @@ def start_reading(
     def fill(lane: Lane) -> None:
         with Sorter(reader, known, corrections) as sorter:
             sorter.read(whole_source(path) for path in paths if path != STANDARD_INPUT)
+            if STANDARD_INPUT not in paths:
+                sorter.check_flags_were_used()
             for parcel in sorter.parcels():
                 lane.put(parcel)
         if STANDARD_INPUT in paths:
             Stream(STANDARD_INPUT, reader, known, sorter.spellings).fill(lane)
-        reader.warn_of_unused_flags()
+            reader.check_flags_were_used(can_stop=False)  # the stream has been run by now
 
     return Feed({Origin(): fill})
 

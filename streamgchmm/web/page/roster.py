@@ -11,6 +11,7 @@ from streamgchmm.tables.open.source import check_readable, file_source
 from streamgchmm.tables.options import InputOptions
 from streamgchmm.tables.read.places import place_columns
 from streamgchmm.tables.reader import Reader
+from streamgchmm.tables.recognise.kinds import ask_for_person
 from streamgchmm.tables.recognise.names import PLACE_TIERS
 from streamgchmm.tables.recognise.table import Column, Table
 from streamgchmm.tables.values.cells import CellError, is_missing
@@ -90,7 +91,7 @@ def read_badges(tables: Iterable[Table]) -> dict[tuple[str, str], Badge]:
 def _badges(table: Table) -> Iterator[tuple[tuple[str, str], Badge]]:
     person = table.person()
     if person is None:
-        raise table.missing("person", "names the person")
+        raise ask_for_person(table)
     identity, community = table.identity(person), table.take("community")
     table.columns.remove(person)
     naming, role = _name_columns(table), table.look(_ROLE)

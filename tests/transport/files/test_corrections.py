@@ -152,20 +152,22 @@ def test_what_cannot_be_taken_back_is_said(nightly, caplog, monkeypatch):
     assert (nightly(text(rows[:30] + rows[31:])), "too long" in caplog.text) == ([], True)
 
 
-def test_a_changed_roster_acts_inside_the_window(nightly, caplog):
+def test_a_changed_room_is_a_move_from_the_newest_day(nightly, caplog):
     sheet = text(f"a,{date(2026, 1, 1) + timedelta(day)},no,yes" for day in range(40))
     nightly(sheet, "id,room\na,1\nb,1\nc,2\nd,2\n")
     nightly(sheet, "id,room\na,2\nc,2\nd,2\n")
-    assert nightly.seen[0] == {
+    assert nightly.seen[-1] == {
         "type": "person",
         "person": "a",
         "places": {"room": "2"},
         "lasting": True,
-        "day": "2026-01-13",
+        "day": "2026-02-09",
     }
     assert "no longer lists 1 person" in caplog.text
     nightly(sheet, "id,room\na,1\nb,1\nc,2\nd,2\n")
-    assert [(event["person"], event["places"]["room"]) for event in nightly.seen] == [("a", "1"), ("b", "1")]
+    assert {(e["day"], e["places"]["room"]) for e in nightly.seen if e["person"] == "a"} == {
+        ("2026-02-09", "1")
+    }
 
 
 def test_the_forgotten_stay_out_of_the_ledger(nightly):

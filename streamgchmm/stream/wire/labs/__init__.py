@@ -1,0 +1,1 @@
+"""Laboratory results in HL7 v2 and FHIR, as events."""
