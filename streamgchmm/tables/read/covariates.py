@@ -22,7 +22,8 @@ def covariates(table: Table, only_usual: bool = False) -> Callable[[list[str]], 
 
     A line list's other columns describe an illness, so of those `only_usual` takes age, role and the like.
     """
-    parsers, results = {}, [] if only_usual else [*result_columns(table), *panel_columns(table)]
+    parsers: dict[Column, Parse] = {}
+    results = [] if only_usual else [*result_columns(table), *panel_columns(table)]
     for column in list(table.columns):
         if only_usual and not _is_usual(column):
             continue

@@ -135,9 +135,10 @@ def _line_list(table: Table, context: Context) -> list[RowReader]:
     reports = symptom_reports(table, tests.columns, needed=False) if "onset" in timing.milestones else None
     if enrolments:
         enrolments.take_covariates(only_usual=not is_roster)
-    ill = illnesses(table, timing, person, reports, dated, context)
-    others = (enrolments, tests if tests.columns else None, status if status.is_used else None)
-    return [ill, *filter(None, others)]
+    readers = [illnesses(table, timing, person, reports, dated, context)]
+    if enrolments:
+        readers.append(enrolments)
+    return readers + [tests] * bool(tests.columns) + [status] * status.is_used
 
 
 def take_person(table: Table) -> IdReader:

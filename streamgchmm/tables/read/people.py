@@ -57,7 +57,7 @@ class Enrolments:
         community = timing.community(cells)
         if not self._is_roster and context.is_on_roster(community, person):
             return
-        fields = timing.fields(cells) if self._is_roster else {"community": community}
+        fields: dict[str, Any] = timing.fields(cells) if self._is_roster else {"community": community}
         first = context.first(community) or self._table.given.start
         own = self._spell(cells)
         if elsewhere := self._places.elsewhere(cells):
@@ -92,7 +92,7 @@ class Enrolments:
         if len(spells) > 1:  # a ward without rooms ends the room that they had
             places = {kind: None for spell in spells for kind, _ in spell.places} | places
         values = self._covariates(cells)
-        described = {
+        described: dict[str, Any] = {
             "person": person,
             "covariates": values or None,
             "places": places or None,

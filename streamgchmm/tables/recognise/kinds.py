@@ -210,7 +210,7 @@ def _ask_for_kind(table: Table, person: Column, yes_or_no: list[Column]) -> Inpu
     def mapping(when: str, role: str, column: Column) -> tuple[str, ...]:
         return f"if `{column.title}` {when}", "--column", f"{role}={column.title}"
 
-    choices = [("if it lists people and their covariates", "--table", "people")]
+    choices: list[tuple[str, ...]] = [("if it lists people and their covariates", "--table", "people")]
     if answered := [column for column in table.columns if table.mostly(column, is_answer)]:
         choices.insert(0 if yes_or_no else 1, mapping("is a test's result", "positive", answered[0]))
     if yes_or_no:

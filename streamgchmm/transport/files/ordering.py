@@ -131,7 +131,7 @@ class Sorter:
 
     def _has_left(self, item: Item, run: _Run) -> bool:
         """A changed roster is sent again from the window's first day, which must bring nobody back."""
-        if not (departures := self._reader.context.departures):
+        if not (departures := self._reader.context.departures) or not self._repeated_through:
             return False
         left = departures.get((run.roster_of or "", msgspec.json.decode(item.value)["person"]))
         return left is not None and left.toordinal() < run.day
