@@ -63,6 +63,12 @@ channels:
       prefix: {default: streamgchmm}
     messages:
       live: {$ref: '#/components/messages/live'}
+  chart:
+    address: '{prefix}.chart'
+    parameters:
+      prefix: {default: streamgchmm}
+    messages:
+      chart: {$ref: '#/components/messages/chart'}
 operations:
   events:
     action: receive
@@ -85,6 +91,9 @@ operations:
   live:
     action: send
     channel: {$ref: '#/channels/live'}
+  chart:
+    action: send
+    channel: {$ref: '#/channels/chart'}
 components:
   messages:
     contact:
@@ -224,6 +233,13 @@ components:
       bindings:
         kafka:
           key: {type: string, description: The community}
+    chart:
+      name: chart
+      summary: 'One person''s recorded facts: symptoms, tests, orders and absences.'
+      payload: {$ref: '#/components/schemas/Chart'}
+      bindings:
+        kafka:
+          key: {type: string, description: 'community/person, each part percent-encoded'}
     list:
       name: list
       summary: Several events in one record.
@@ -1872,3 +1888,130 @@ components:
           items: {type: string, contentEncoding: base64}
           uniqueItems: true
       required: [salt, hashes]
+    Chart:
+      title: Chart
+      description: 'One person''s recorded facts: symptoms, tests, orders and absences.'
+      type: object
+      properties:
+        community: {type: string}
+        person: {type: string}
+        symptoms:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedSymptoms'}
+          default: []
+        tests:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedTest'}
+          default: []
+        orders:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedOrder'}
+          default: []
+        absences:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedAbsence'}
+          default: []
+        cleared:
+          type: array
+          items: {$ref: '#/components/schemas/ChartedNote'}
+          default: []
+        left:
+          anyOf:
+          - {$ref: '#/components/schemas/ChartedNote'}
+          - {type: 'null'}
+          default: null
+      required: [community, person]
+    ChartedSymptoms:
+      title: ChartedSymptoms
+      description: The symptoms that someone had on one day.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        symptoms:
+          type: array
+          items: {type: string}
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day, symptoms]
+    ChartedTest:
+      title: ChartedTest
+      description: One test, dated by its swab. `positive` is null while the result is awaited.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        kind: {type: string}
+        positive:
+          anyOf:
+          - {type: boolean}
+          - {type: 'null'}
+        disease:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        withdrawn: {type: boolean, default: false}
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day, kind, positive]
+    ChartedOrder:
+      title: ChartedOrder
+      description: The site's own order to keep someone apart, from `day` through `until` if it has an end.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]
+    ChartedAbsence:
+      title: ChartedAbsence
+      description: A time in hospital or on leave, from `day` through `until` if it has an end.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        until:
+          anyOf:
+          - {type: string, format: date}
+          - {type: 'null'}
+          default: null
+        where:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]
+    ChartedNote:
+      title: ChartedNote
+      description: A clinician's clearance, or a departure, with its reason.
+      type: object
+      properties:
+        day: {type: string, format: date}
+        reason:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        by:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+      required: [day]

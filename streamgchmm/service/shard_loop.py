@@ -171,6 +171,8 @@ class ShardLoop:
         published = await asyncio.to_thread(work)
         engine.publish(published)
         self._monitor.provisional(published.provisional)
+        if self._ended:
+            self._shared.tally.failed += published.failed
         for cases in published.cases:
             self._monitor.live(self._shard.number, cases)
         return True

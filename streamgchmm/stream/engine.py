@@ -7,7 +7,7 @@ a consistent cut, whatever is still running.
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +25,7 @@ from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.rejections import Recent
 from streamgchmm.stream.intake.router import Router
 from streamgchmm.stream.live.cases import FirstShown
+from streamgchmm.stream.live.charts import emptied, removals
 from streamgchmm.stream.live.provisional import forecast_by_row
 from streamgchmm.stream.live.publisher import Publisher
 from streamgchmm.stream.live.schedule import AtRest, Published, Schedule
@@ -41,7 +42,6 @@ from streamgchmm.stream.wire.outputs import (
     Rejected,
     record_key,
 )
-from streamgchmm.stream.wire.plan import Plan
 
 # Sizes are in numbers held (`Inbox.size`), at about four bytes each.
 _MOST_WAITING = 8_000_000
@@ -70,7 +70,7 @@ class Done(NamedTuple):
     report: DayReport | None = None  # if a day was closed
     refit: tuple[float, Outcome] | None = None  # the seconds and outcome of one that took effect
     forecast: Doubles | None = None  # [person] the closed day's `tomorrow`
-    plan: Plan | None = None
+    uncharted: Sequence[str] = ()  # people who no longer have a chart
 
 
 class Work(NamedTuple):
@@ -87,6 +87,7 @@ class Work(NamedTuple):
     def run(self, threads: Executor | None = None) -> Done:
         community = self.community
         assert community is not None
+        charts = community.planner.charts
         closed = work_off(community, self.job, self.inboxes, threads)
         done = Done(community.changes() if self.durable else {}, people_in(community))
         if closed is None:
@@ -94,7 +95,11 @@ class Work(NamedTuple):
         refit = closed.refit and (closed.refit.seconds, closed.refit.outcome)
         outputs, forecast = _records(closed, self.encoding), forecast_by_row(community, closed.risks)
         return done._replace(
-            outputs=outputs, report=closed.report, refit=refit, forecast=forecast, plan=closed.plan
+            outputs=outputs,
+            report=closed.report,
+            refit=refit,
+            forecast=forecast,
+            uncharted=emptied(charts, community.planner.charts, self.inboxes),
         )
 
     def attempt(self, threads: Executor | None = None) -> Done | None:
@@ -231,10 +236,13 @@ class Engine:
         for person in work.job.erase:
             publisher.erase(person)
             self._save_cases(name)
-            self._results.append([Output("chart", [record_key(name, person)], [b""])])
+        if uncharted := [*work.job.erase, *done.uncharted]:
+            # With the job itself, since no later live plan could tell whose record to remove.
+            self._results.append([removals(name, uncharted)])
+            publisher.charts.note_removed(uncharted)
         if done.report is not None:
-            assert done.forecast is not None and done.plan is not None
-            publisher.closed(done.report.summary.day, done.forecast, done.plan)
+            assert done.forecast is not None
+            publisher.closed(done.report.summary.day, done.forecast)
             self._results.append(done.outputs)
             self._uncommitted += done.report.summary.people + 1
         self._rewind(name)

@@ -170,7 +170,7 @@ class Community:
             publisher.run_model(community, unclosed, provisional=False)
         rejected = self._router.rejections.of(self.name, now)
         live: dict[str, Any] = msgspec.to_builtins(
-            publisher.draw_up(community, unclosed, rejected, time.time())
+            publisher.draw_up(community, unclosed, rejected, time.time()).live
         )
         return live
 
@@ -208,7 +208,6 @@ class Community:
             self._intake.job_done()
             self._publisher.changed()
             if closed is not None:
-                self._publisher._plan = closed.plan
                 risks += closed.risks.records()
                 self.model = closed.model or self.model
                 self.plan, self.summary = msgspec.to_builtins(closed.plan), closed.report.summary

@@ -39,8 +39,7 @@ def case_report(plan: Plan, shown: FirstShown) -> CaseReport:
 
 
 def _confirmed(plan: Plan) -> Iterator[tuple[str, str]]:
-    for entry in plan.isolate:
-        yield from ((entry.person, swab.disease or "") for swab in entry.why.tests if swab.positive)
+    yield from ((entry.person, entry.disease or "") for entry in plan.isolate)
     for held in plan.also_held:
         if held.on == "isolate":
             yield from ((person, held.disease or "") for person in held.people)

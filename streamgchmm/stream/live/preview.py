@@ -3,22 +3,19 @@
 import logging
 import pickle
 from contextvars import ContextVar
-from typing import NamedTuple
 
+from streamgchmm.inference.missing import contacts as missing_contacts
 from streamgchmm.stream.community import Closed, Community
+from streamgchmm.stream.diseases import Diseases
 from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.unclosed import Unclosed, closes
 
 # What a close logs is not true of the community until the day really closes.
 _previewing = ContextVar("previewing", default=False)
-logging.getLogger(Community.__module__).addFilter(lambda _: not _previewing.get())
+for _speaker in (Community, Diseases, missing_contacts.estimate):
+    logging.getLogger(_speaker.__module__).addFilter(lambda _: not _previewing.get())
 
 Close = tuple[int, list[Inbox]]
-
-
-class Previewed(NamedTuple):
-    community: Community  # the copy, with every open day closed
-    closed: Closed  # what its last close gave
 
 
 class Preview:
@@ -39,14 +36,17 @@ class Preview:
             return self._kept is not None and self._kept[0] == _describe(earlier, unclosed)
         return self._community.refit is None or self._community.refit.done
 
-    def run(self, unclosed: Unclosed) -> Previewed:
-        """There must be something for the model to take in. Waits for a refit that has not finished."""
+    def run(self, unclosed: Unclosed) -> tuple[Community, Closed]:
+        """The copy with every open day closed, and what its last close gave.
+
+        There must be something for the model to take in. This waits for a refit that has not finished.
+        """
         *earlier, (day, inboxes) = self._closes(unclosed)
         token = _previewing.set(True)
         try:
             copy: Community = pickle.loads(self._before_last_day(earlier, unclosed))
             copy.window.complete_through = unclosed.complete_through
-            return Previewed(copy, copy.close(day, inboxes))
+            return copy, copy.close(day, inboxes, for_day=min(day + 1, unclosed.today))
         finally:
             _previewing.reset(token)
 

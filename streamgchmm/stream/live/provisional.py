@@ -35,6 +35,9 @@ class Figures:
     def erase(self, name: str) -> None:
         self._provisional.pop(name, None)
 
+    def provisional(self, name: str) -> float | None:
+        return self._provisional[name][1] if name in self._provisional else None
+
     def of(self, names: list[str], rows: Indices, newcomer: float) -> Doubles:
         """[name] NaN where it is not known. `newcomer` is the risk of someone who has had no record."""
         figures = np.full(len(rows), np.nan)

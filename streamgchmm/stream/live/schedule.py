@@ -18,6 +18,7 @@ from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.intake.rejections import Rejections
 from streamgchmm.stream.intake.unclosed import Unclosed
 from streamgchmm.stream.live.cases import CaseReport, case_report, first_shown
+from streamgchmm.stream.live.charts import chart_outputs
 from streamgchmm.stream.live.publisher import REPEAT_SECONDS, Publisher, is_small, running_at
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, record_key
@@ -44,6 +45,7 @@ class Published:
     outputs: list[Iterable[Output]] = field(default_factory=list)
     provisional: int = 0  # risk records
     cases: list[CaseReport] = field(default_factory=list)  # one for each live plan
+    failed: list[str] = field(default_factory=list)  # communities whose live plan could not be drawn up
     new_cases: set[str] = field(default_factory=set)  # the communities whose `first_shown` has changed
 
 
@@ -179,16 +181,19 @@ class Schedule:
         publisher = self.publishers[name]
         self._published.pop(name, None)
         try:
-            live = publisher.draw_up(community, unclosed, self._rejections.of(name, now), now)
+            live, charts = publisher.draw_up(community, unclosed, self._rejections.of(name, now), now)
         except Exception:  # its last record will expire, which tells readers not to trust it
             log.exception("the live plan failed", extra={"community": name})
-            return
-        if live is None:
+            published.failed.append(name)
             return
         before, publisher.first_shown = publisher.first_shown, first_shown(live, publisher.first_shown, now)
         if publisher.first_shown != before:
             published.new_cases.add(name)
         published.cases.append(case_report(live, publisher.first_shown))
+        if people := publisher.charts.changed(charts, unclosed):
+            published.outputs.append(
+                chart_outputs(name, people, charts, community.planner.rules, self._encoding)
+            )
         published.outputs.append([self._output(live if ended else running_at(live, now))])
         self._published[name] = now, intake.live_days(now)
         if not is_small(community, unclosed):
