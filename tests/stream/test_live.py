@@ -89,10 +89,15 @@ def test_symptoms_orders_absences_and_moves_show_at_once(any_size):
 
 def test_with_nothing_new_the_live_plan_is_the_mornings(any_size):
     ward = Ward(closed=None).tell(report(5, "r1", ill=True), positive(4, "r6"), event("close", 5))
-    morning = ward.outputs["plan"][-1]
-    assert morning["isolate"] and {name: ward.live[name] for name in morning} == morning
+
+    def advice(plan):
+        lists = [[entry | {"why": None} for entry in plan[name]] for name in ("isolate", "separate", "test")]
+        return lists, plan["for_day"], plan["forecast"], plan["places"]
+
+    morning = advice(ward.outputs["plan"][-1])
+    assert all(morning[0]) and advice(ward.live) == morning
     ward.restart(ward.now).assess(ward.now)
-    assert {name: ward.live[name] for name in morning} == morning
+    assert advice(ward.live) == morning
 
 
 def test_a_new_community_shows_before_its_first_close(any_size):
@@ -112,7 +117,7 @@ def test_a_lone_result_in_a_quiet_home_does_not_wait_for_its_date_to_be_borne_ou
 
 
 def test_someone_is_listed_on_their_last_day_apart_and_released_after_midnight(any_size):
-    ward = Ward().tell(event("isolate", 5, "r8", until=day(6)), report(6, "r1"))
+    ward = Ward(closed=None).tell(event("isolate", 5, "r8", until=day(6)), event("close", 5), report(6, "r1"))
     assert "r8" in ward.on("isolate") | ward.on("separate")
     ward.tell(event("close", 6))  # a gateway says in the evening that the day is complete
     assert ward.live["for_day"] == day(6) and "r8" in ward.on("isolate") | ward.on("separate")

@@ -337,7 +337,7 @@ class Inbox:
                 self.add_symptom(name)
             for column, code in _NUMBERS.items():
                 getattr(self, column).frombytes(getattr(segment, column).astype(code).tobytes())
-            for column in _NOTES:
+            for column in ("checked", *_NOTES):
                 getattr(self, column).extend(getattr(segment, column))
             self._marks.append(self._lengths())
             self._segments_stored += 1
