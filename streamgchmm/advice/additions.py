@@ -1,6 +1,6 @@
 """What the model adds to the rules: who else is worth a day apart or a swab, and who needs longer.
 
-Someone's *threat* on a day is their chance of shedding, times the share of the people they meet who can
+Someone's *threat* on a day is their chance of shedding, times the share of the community that can
 still catch it, summed over the diseases. They are kept apart for as long as it passes the threshold that
 `caution` sets. So a case's roommate is listed before any symptom, and a confirmed case can stay apart
 past the rule's last day. Nothing here can take anyone off a list.
@@ -18,7 +18,7 @@ from streamgchmm.model.history import Doubles, Flags
 from streamgchmm.model.options import Options
 
 # The threat from which someone is kept apart. docs/plan.md says what each buys, and how they were chosen.
-THRESHOLDS = {"low": 0.2, "normal": 0.07, "high": 0.03}
+THRESHOLDS = {"low": 0.25, "normal": 0.1, "high": 0.05}
 # Someone stays listed down to this share of the threshold, so that the list does not flicker.
 _STAYING = 0.8
 _INCUMBENT = 1.3  # with `separate_up_to`, how much better a newcomer must be to take someone's place
@@ -115,7 +115,7 @@ def _last_days(
     for now, each in zip(situations, ahead, strict=True):
         shedding_today = np.einsum("k,kn->n", now.course.sheds, now.today[:, rows])
         shedding = np.column_stack([shedding_today, shedding_ahead(now, rows)])
-        threats += shedding * each.susceptible_share[rows, None]
+        threats += shedding * each.susceptible_share
     passing = threats >= _STAYING * threshold
     passing[:, 1] |= high_risk[rows]
     days = passing[:, 1:].cumprod(axis=1).sum(axis=1)

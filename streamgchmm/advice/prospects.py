@@ -24,7 +24,7 @@ class Prospects(NamedTuple):
     infectious: Doubles  # the chance of it
     infected: Doubles  # the chance of being infectious or incubating
     shedding: Doubles  # the chance of it, which is lower than that of being infectious late in an illness
-    susceptible_share: Doubles  # of the people whom they usually meet
+    susceptible_share: float  # of the whole community
     test: Doubles  # infections that a test would avert
     apart: Doubles  # infections that the day apart would avert
 
@@ -36,11 +36,9 @@ def prospects(now: Situation) -> Prospects:
     by_stage = np.array([course.infectious, _infected(now), found * ahead, behind, course.sheds])
     # Not `@`, whose sums may depend on the number of threads.
     infectious, infected, averted, past, sheds = np.einsum("qk,kn->qn", by_stage, now.tomorrow)
-    people = max(np.count_nonzero(now.present), 1)
-    usual, at_most = reach(now, now.susceptible), reach(now, now.present.astype(np.float64))
-    unrecorded = _UNRECORDED * at_most.sum() / people + 1e-6
-    usual += unrecorded * (now.susceptible * now.present).sum() / people
-    share = np.minimum(usual / (at_most + unrecorded), 1)
+    people, usual = max(np.count_nonzero(now.present), 1), reach(now)
+    usual += _UNRECORDED * usual.sum() / people + 1e-6
+    share = float((now.susceptible * now.present).sum()) / people
     if course.disease is not None and (dispersion := course.disease.spread.dispersion):
         own, exposure = spreaders(now, dispersion)
         usual *= own * exposure / (1 + infected * (exposure - 1))  # exposure acts on the odds
@@ -48,14 +46,14 @@ def prospects(now: Situation) -> Prospects:
     return Prospects(infectious, infected, sheds, share, test, sheds * usual + _SHIELDED * now.caught[-1])
 
 
-def reach(now: Situation, susceptible: Doubles) -> Doubles:
+def reach(now: Situation) -> Doubles:
     """[person] How many they would infect in a day of shedding, if they mixed as they did last week.
 
     Each day is weighted by its own mixing, so that days off and days apart hardly count.
     """
     total, squares = np.full(now.people, 1e-30), np.zeros(now.people)
     for met in now.mixing[-WEEK:]:
-        day = np.maximum(hazard_to(met, susceptible), 0)  # rounding can leave less
+        day = np.maximum(hazard_to(met, now.susceptible), 0)  # rounding can leave less
         total += day
         squares += day * day
     return squares / total

@@ -232,7 +232,7 @@ class _Reader:
             self._suspicion = Case(RESPIRATORY_ILLNESS, self._onset, day)
             self._now.cases.append(self._suspicion)
             if period.days_after_onset:
-                rule = f"suspected: {_days(period.days_after_onset)} after onset"
+                rule = f"suspected, until {_days(period.days_after_onset)} after onset"
                 self._hold(Hold(rule, day, self._onset + period.days_after_onset, cause, on_suspicion=True))
         if not STOMACH_SYMPTOMS.isdisjoint(today):
             self._suspicion.disease = STOMACH_ILLNESS
@@ -311,7 +311,7 @@ class _Reader:
             last = max(last_days.values()) if name == "any" else last_days.get(usual_symptom(name), 0)
             if days and last:
                 rule = f"{_days(days)} without {'symptoms' if name == 'any' else name.replace('_', ' ')}"
-                rule = f"suspected: {rule}" if on_suspicion else rule
+                rule = f"suspected, until {rule}" if on_suspicion else rule
                 self._hold(Hold(rule, cause[1], last + days, cause, received, on_suspicion))
 
     def _site_order(self, day: int, until: int) -> None:

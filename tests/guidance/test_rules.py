@@ -175,7 +175,7 @@ def test_the_away_and_the_dead_are_on_no_list_and_a_case_is_isolated_on_return()
     found = plans_of(events, 6)
     assert not {"p00", "p02"} & {who for name in ("isolate", "test", "release") for who in on(found[5], name)}
     absent = on(found[5], "absent")
-    assert absent["p00"]["text"] == "Died on 10 Jan; positive influenza PCR on 8 Jan."
+    assert absent["p00"]["text"] == "Recorded on 10 Jan as having died; positive influenza PCR on 8 Jan."
     assert (absent["p02"]["status"], absent["p02"]["where"]) == ("away", "hospital")
     assert "p04" in on(found[4], "absent") and days_on(found, "isolate", "p04") == [5]
 

@@ -86,12 +86,14 @@ class Reasons:
         """For someone who is away, has died or has left."""
         rulings, standing = self._rulings, self._rulings.of(person)
         if (departure := rulings.departed.get(person)) is not None:
-            lead = f"{'died' if departure.died else 'left'} on {day_in_words(departure.day)}"
+            lead = (
+                f"recorded on {day_in_words(departure.day)} as having {'died' if departure.died else 'left'}"
+            )
             return sentence([lead, *of_results(self._positives(person), rulings.rules)])
         assert standing.away is not None
         since, until, where = standing.away
-        lead = f"away{f' ({where})' * bool(where)} since {day_in_words(since)}"
-        lead += f", through {day_in_words(until)}" if until < NO_END else ""
+        lead = f"recorded as away{f' ({where})' * bool(where)} from {day_in_words(since)}"
+        lead += f" through {day_in_words(until)}" if until < NO_END else ""
         hold = standing.hold_on(rulings.for_day)
         held = f"keep them apart if they come back before the rule is met ({hold.rule})" if hold else ""
         return sentence([lead, *of_results(self._positives(person), rulings.rules), held])
