@@ -13,6 +13,7 @@ from pathlib import Path
 from prometheus_client import generate_latest
 
 from streamgchmm.model.options import Options
+from streamgchmm.model.record import Setup
 from streamgchmm.service.daemon import serve
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.transport.kafka.transport import KafkaTransport
@@ -34,7 +35,7 @@ class Thread:
             started.set()
             try:
                 transport = KafkaTransport(settings, chosen.window)
-                await serve(transport, lambda _: (chosen, None), monitor=self.monitor, stop=self._stop)
+                await serve(transport, Setup(lambda _: chosen), monitor=self.monitor, stop=self._stop)
             except Exception as error:
                 self.error = error
 
