@@ -1879,13 +1879,13 @@ components:
       description: 'Who was lately forgotten, without their ids, so that a reader can drop the records that it holds.
 
 
-        Each hash is the 16-byte BLAKE2b of an id in UTF-8, keyed with `salt`. In JSON, both are base64.'
+        Each hash is the 16-byte BLAKE2b of an id in UTF-8, keyed with `salt`. Both are in hexadecimal.'
       type: object
       properties:
-        salt: {type: string, contentEncoding: base64}
+        salt: {type: string}
         hashes:
           type: array
-          items: {type: string, contentEncoding: base64}
+          items: {type: string}
           uniqueItems: true
       required: [salt, hashes]
     Chart:

@@ -15,7 +15,7 @@ from streamgchmm.cli import flags
 from streamgchmm.cli.terminal import cell, say
 from streamgchmm.service.printable import printable
 from streamgchmm.service.settings import Settings
-from streamgchmm.stream.wire.outputs import OutputName, Risk
+from streamgchmm.stream.wire.outputs import KEYED, OutputName, Risk
 
 _HEADINGS = ("day", "community", "person", "risk", "tomorrow", "source", "record")
 _WIDTHS = (10, 14, 14, 5, 8, 8)
@@ -36,7 +36,7 @@ def tail(
 
       streamgchmm tail
       streamgchmm tail --from-start --exit-at-end > risk.jsonl
-      streamgchmm tail plan
+      streamgchmm tail live
     """
     show = _table() if output == "risk" and sys.stdout.isatty() else _json_lines
     asyncio.run(_tail(settings, output, from_start, exit_at_end, show))
@@ -50,6 +50,8 @@ async def _tail(
     kind = Risk if output == "risk" else dict[str, Any]
     async with aclosing(follow(settings.kafka, output, from_start=from_start, to_end=to_end)) as arrivals:
         async for values in arrivals:
+            if output in KEYED:
+                values = list(filter(None, values))  # an empty one only removes an earlier record
             records = [record for value in values if (record := _decode(value, kind))]
             if skipped := len(values) - len(records):
                 say(f"skipped {skipped:,} of the topic's records, which are not {output} records")

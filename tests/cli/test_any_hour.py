@@ -78,6 +78,30 @@ def office(tmp_path):
     return Office(tmp_path)
 
 
+def test_a_late_result_and_one_of_today_each_change_todays_list(office):
+    office.tests((-2, "E3", "Pending"), (-2, "E7", "Pending"))
+    assert "--close" not in office.replay()
+    assert (office.live["for_day"], office.on("awaited"), office.on("isolate")) == (
+        office.day(0),
+        ["E3", "E7"],
+        [],
+    )
+
+    office.tests((-2, "E3", "Positive"), (-2, "E7", "Pending"))
+    office.replay()
+    assert (office.live["for_day"], office.on("awaited"), office.on("isolate")) == (
+        office.day(0),
+        ["E7"],
+        ["E3"],
+    )
+
+    office.tests((-2, "E3", "Positive"), (-2, "E7", "Pending"), (0, "W9", "Positive"))
+    office.replay()
+    assert (office.live["for_day"], office.on("isolate")) == (office.day(0), ["E3", "W9"])
+    assert office.live["expires"] is None and office.records("plan")[-1]["day"] < office.day(0)
+    assert "W9" in cli("plan", office.folder / "out", "--timezone", office.zone).out
+
+
 @pytest.mark.parametrize("state", [True, False])
 def test_closing_today_is_warned_of_and_the_list_is_still_todays(office, state):
     office.tests((0, "W9", "Positive"))

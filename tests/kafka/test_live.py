@@ -44,7 +44,10 @@ def test_a_result_a_retraction_and_a_forget_each_show_with_no_close(site, monkey
     site.until(lambda: not worker.metric("open_outbreaks", **labels))
 
     last = site.read("live")[-1]
-    site.until(lambda: site.read("live")[-1]["expires"] > last["expires"] + timedelta(seconds=1))
+    site.until(lambda: site.read("live")[-1]["expires"] > last["expires"])
+    assert datetime.fromisoformat(last["expires"]) - datetime.fromisoformat(last["as_of"]) < timedelta(
+        minutes=2
+    )
     assert not site.read("plan") and {message.key() for message in site.messages("live")} == {b"the%20oaks"}
 
     assert [site.config(name)["cleanup.policy"] for name in ("live", "chart")] == ["compact", "compact"]

@@ -278,7 +278,7 @@ def test_someone_forgotten_goes_at_once_and_does_not_return_when_an_earlier_day_
     write(tmp_path, **first, live=[live(first["plan"][0])], chart=[chart])
     with Following(tmp_path) as page:
         assert as_published(page.hall.charts["gone"]) == as_published(chart)
-        forgotten = ForgottenPeople(b"salt", {salted_hash("gone", b"salt")})
+        forgotten = ForgottenPeople(b"salt".hex(), {salted_hash("gone", b"salt").hex()})
         write(tmp_path, "ab", live=[live(plan(1), forgotten=forgotten)])
         page.shows(0, {"ann": 0.1})
         assert "gone" not in repr(vars(page.hall))

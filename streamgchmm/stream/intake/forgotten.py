@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from streamgchmm.stream.wire.live import ForgottenPeople, salted_hash
 
-_MOST_PUBLISHED = 2000  # the latest; as many as leave room for a full plan in the same record
+_MOST_PUBLISHED = 1000  # the latest; as many as leave room for a full plan in the same record
 
 
 class _Entry(Struct):
@@ -49,8 +49,8 @@ class Forgotten(Struct):
     def published(self, waiting: Iterable[str]) -> ForgottenPeople | None:
         """Those who have not returned, with the people whose `forget` has yet to act."""
         gone = (key for key, entry in reversed(self.entries.items()) if entry.returned is None)
-        hashes = set(islice(chain(map(self._hash, waiting), gone), _MOST_PUBLISHED))
-        return ForgottenPeople(self.salt, hashes) if hashes else None
+        hashes = {key.hex() for key in islice(chain(map(self._hash, waiting), gone), _MOST_PUBLISHED)}
+        return ForgottenPeople(self.salt.hex(), hashes) if hashes else None
 
     def _hash(self, name: str) -> bytes:
         return salted_hash(name, self.salt)

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
+import msgspec
+
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake.days import Intake
 from streamgchmm.stream.intake.rejections import Rejections
@@ -201,4 +203,6 @@ class Schedule:
             self._model_after.setdefault(name, 0)
 
     def _output(self, live: Live) -> Output:
-        return Output("live", [record_key(live.community)], [ENCODERS[self._encoding](live)])
+        # Times go as text, as dates do, and not as MessagePack's own type, which many readers lack.
+        value = ENCODERS[self._encoding](msgspec.to_builtins(live))
+        return Output("live", [record_key(live.community)], [value])

@@ -40,8 +40,6 @@ class Delivery:
 
     batches: list[Batch] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)  # what the transport could not make a record of
-    # Rows of files that an earlier run has rejected, and that have not been corrected since.
-    rejected_before: list[Rejected] = field(default_factory=list)
     # For every partition of every input topic, the shard's own or not: an epoch time such that all that
     # was written there before it, for this shard, has now been delivered. 0 until that is proved.
     # A followed file has one entry. With no entries, the clock closes no day.
@@ -50,6 +48,8 @@ class Delivery:
     ended: bool = False  # no more input will come
     close_at_end: bool = False  # with `ended`: close every open day
     communities: int = 0  # found so far in files that are read whole before any record is delivered
+    # Rows of files that an earlier run has rejected, and that have not been corrected since.
+    rejected_before: list[Rejected] = field(default_factory=list)
 
 
 class Forward(NamedTuple):

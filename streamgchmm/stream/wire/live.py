@@ -35,11 +35,11 @@ class Rejection(Struct, kw_only=True, omit_defaults=True):
 class ForgottenPeople(Struct):
     """Who was lately forgotten, without their ids, so that a reader can drop the records that it holds.
 
-    Each hash is the 16-byte BLAKE2b of an id in UTF-8, keyed with `salt`. In JSON, both are base64.
+    Each hash is the 16-byte BLAKE2b of an id in UTF-8, keyed with `salt`. Both are in hexadecimal.
     """
 
-    salt: bytes
-    hashes: set[bytes]
+    salt: str
+    hashes: set[str]
 
 
 class Live(Plan, kw_only=True):
@@ -57,8 +57,9 @@ class Live(Plan, kw_only=True):
     forgotten: ForgottenPeople | None = None
 
     def has_forgotten(self, person: str) -> bool:
-        forgotten = self.forgotten
-        return forgotten is not None and salted_hash(person, forgotten.salt) in forgotten.hashes
+        if self.forgotten is None:
+            return False
+        return salted_hash(person, bytes.fromhex(self.forgotten.salt)).hex() in self.forgotten.hashes
 
 
 def salted_hash(person: str, salt: bytes) -> bytes:
