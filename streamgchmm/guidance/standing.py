@@ -105,6 +105,7 @@ class Standing:
     away: Away | None = None  # the latest absence, which may be over
     cleared: int = 0  # the day of a clearance that no later evidence has overtaken
     last_positive: int = 0
+    withdrawn: int = 0  # the day on which their latest positive that was later withdrawn came in
     # What the site's own minimums ask, of someone who is or was listed. For a case, it is among the holds.
     minimum: Hold | None = None
 
@@ -117,6 +118,10 @@ class Standing:
         """The hold that keeps them apart longest, if any reaches this day."""
         running = [hold for hold in self.holds if not hold.ended and hold.until >= day]
         return max(running, key=lambda hold: (hold.until, hold.open_ended), default=None)
+
+    def was_held_on(self, day: int) -> bool:
+        """Whether a rule held them for at least part of this day, which must be the newest."""
+        return self.withdrawn >= day or any(hold.until >= day for hold in self.holds)
 
     def swab_due_on(self, day: int) -> bool:
         return self.state == "suspected" and not self.awaited and self.hold_on(day) is not None
@@ -151,6 +156,8 @@ class _Reader:
             self._symptoms(day, [usual_symptom(name) for name in symptoms])
         if notes.tests:
             self._tests(day, notes.tests)
+        for test in notes.withdrawn:
+            self._now.withdrawn = max(self._now.withdrawn, test.received if test.positive else 0)
         if notes.order is not None:
             self._site_order(day, notes.order)
         if notes.away is not None:

@@ -163,6 +163,18 @@ def test_a_withdrawn_result_ends_the_isolation_and_is_said_to_be_withdrawn():
     assert on(plan, "isolate")["p02"]["disease"] == "rsv"
 
 
+@pytest.mark.parametrize(
+    "events",
+    [
+        ill("p00", [3], ["fever"]) + swab("p00", 4, False),
+        [event("isolate", 4, "p00", until=day(4))],
+        [*swab("p00", 4), event("retract", 4, "p00", what="test")],
+    ],
+)
+def test_someone_who_was_held_only_between_two_final_plans_is_released_too(events):
+    assert days_on(plans_of([], 7, {4: events}), "release", "p00") == [4]
+
+
 def test_a_late_positive_still_isolates_for_a_day_and_a_repeat_of_it_does_not():
     again = [event("retract", 3, "p00", what="test"), *swab("p00", 3)]
     assert ruled_days(plans_of([], 16, {12: swab("p00", 3), 14: again}), "p00") == [13]

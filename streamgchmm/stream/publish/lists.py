@@ -75,13 +75,17 @@ def draw_up(rulings: Rulings, added: Additions, before: Mapping[str, Listed]) ->
         for person in added.swabs
         if person not in due and rulings.is_here(person) and _still_unswabbed(person, rulings, added.day)
     ]
+    # Someone may have been on a live plan for some hours, without being on any final one.
+    held_today = [person for person, standing in here.items() if standing.was_held_on(rulings.today)]
     return Lists(
         apart,
         due[:budget],
         swabs if budget is None else swabs[: max(budget - len(due), 0)],
         [] if budget is None else due[budget:],
         [person for person in here if here[person].awaited],
-        sorted(person for person in before if person not in apart and rulings.is_here(person)),
+        sorted(
+            person for person in {*before, *held_today} if person not in apart and rulings.is_here(person)
+        ),
     )
 
 

@@ -75,7 +75,7 @@ class PlanWriter:
         ]
         # A live plan still has this morning's releases.
         out_today = {each.person: each.disease for each in released if each.day == for_day}
-        out_today |= {person: self._before[person].disease for person in lists.release}
+        out_today |= {person: self._disease_served(person) for person in lists.release}
         people = {
             "isolate": lists.on("isolate"),
             "separate": lists.on("separate"),
@@ -153,6 +153,13 @@ class PlanWriter:
             places=self._places(person),
             staff=self._rulings.people.is_staff(person),
         )
+
+    def _disease_served(self, person: str) -> str:
+        """The confirmed disease for which someone who is now released was isolated, if any."""
+        if (before := self._before.get(person)) is not None:
+            return before.disease
+        cases = self._rulings.of(person).cases
+        return cases[-1].disease if cases and cases[-1].confirmed else ""
 
     def _disease(self, person: str) -> str | None:
         """The confirmed one, or else the likeliest."""

@@ -107,4 +107,5 @@ class Rulings:
 def _may_bear(notes: Notes) -> bool:
     """Negative results alone give no rule anything to do."""
     others = (notes.order, notes.away, notes.cleared, notes.left)
-    return others != (None,) * len(others) or any(test.positive is not False for test in notes.tests)
+    tests = notes.tests + notes.withdrawn
+    return others != (None,) * len(others) or any(test.positive is not False for test in tests)
