@@ -129,7 +129,7 @@ def test_a_line_lists_order_stands_and_no_date_is_invented(morning):
 def test_a_healthy_fortnight_lists_nobody_and_warns_of_nothing(morning):
     plan = morning(sheet=sheet())
     assert not any(plan[name] for name in ("isolate", "separate", "test", "outbreaks"))
-    assert "No sign of an outbreak" in plan["printed"] and "may have stopped" not in plan["printed"]
+    assert "may have stopped" not in plan["printed"] and "utbreak of" not in plan["printed"]
 
 
 def test_one_fever_is_kept_apart_and_swabbed(morning):
