@@ -95,6 +95,7 @@ class Course:
         moves.sort(key=lambda move: move[1].target)
         self.stages, self.chances, self.disease = tuple(stages), dict(chances), disease
         self._among: dict[tuple[str, ...], NDArray[np.bool_]] = {}
+        self._positivity: dict[bool, NDArray[np.float64]] = {}
         self.look = np.array([stage.look for stage in stages])
         self.looks = int(self.look.max()) + 1
         self.sheds = np.array([stage.sheds for stage in stages], np.float32)
@@ -186,11 +187,13 @@ class Course:
 
     def positivity(self, rapid: bool) -> NDArray[np.float64]:
         """[stage] How far a test there is like one of an infectious person, from 0 to 1."""
-        like = self.infectious.astype(np.float64)
-        if self.disease is not None:
-            outside = self.disease.tests.rapid if rapid else self.disease.tests.pcr
-            like += outside.latent * self.among("latent") + outside.recovering * self.among("recovering")
-        return like
+        if rapid not in self._positivity:
+            like = self._positivity[rapid] = self.infectious.astype(np.float64)
+            if self.disease is not None:
+                outside = self.disease.tests.rapid if rapid else self.disease.tests.pcr
+                like += outside.latent * self.among("latent") + outside.recovering * self.among("recovering")
+            like.flags.writeable = False
+        return self._positivity[rapid]
 
 
 @lru_cache(maxsize=4096)

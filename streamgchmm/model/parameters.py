@@ -118,6 +118,12 @@ class Model(Struct, frozen=True, kw_only=True):
         chances = {name: self.chances.get(name, usual) for name, usual in course.chances.items()}
         return structs.replace(self, disease=disease, symptom_rates=table, chances=chances)
 
+    def with_background_of(self, other: "Model") -> "Model":
+        """With what another chain has learned: the symptoms of the well, and how the sheet is kept."""
+        own, background = self.rates_of_symptoms(other.symptoms), other.symptom_rates[WELL]
+        table = 1 - (1 - background) * np.minimum((1 - own) / (1 - own[WELL]), 1)
+        return structs.replace(self, symptoms=other.symptoms, symptom_rates=table, noticed=other.noticed)
+
     def with_convalescence(
         self,
         wanted: bool,

@@ -116,7 +116,7 @@ class Diseases(Sequence[DiseaseState]):
                 swept[k] = Swept(histories[k], rates[k], smoothed)
 
         every = range(len(self.chains))
-        sweep(every)
+        sweep(range(len(self)) if swabs else every)  # colds have no tests to be calibrated by
         if learning:
             tests = {
                 day: as_tests((swab for swab in new if window.logs[day].present[swab.person]), self._options)

@@ -17,6 +17,9 @@ from streamgchmm.model.history import History, Rates
 from streamgchmm.model.options import Options
 
 _PERSON_DAYS = 8_000_000
+# Among several chains, one is minor if it has had fewer infections in the window than this, or than this
+# share of the commonest one's. It then has little new to learn from, and is refitted seldom.
+_FEW_INFECTIONS, _MINOR_SHARE = 4.0, 0.25
 
 log = logging.getLogger(__name__)
 
@@ -51,16 +54,30 @@ def generator(seed: int, community: str, day: int, purpose: str) -> np.random.Ge
 
 def refit(lessons: Sequence[Lesson], history: History, slid: bool, community: str) -> list[Learner]:
     """Learn each chain from the window. `slid` says that days before its first have left a prior."""
-    options, learners = lessons[0].options, []
+    options = lessons[0].options
     # In a huge community a shorter window is data enough. The days before it are carried as usual.
     days = min(options.window, max(_PERSON_DAYS // max(history.people, 1), options.refit_every + 2))
     rng = generator(options.seed, community, history.days[-1].date, "refit")
     slid, history = slid or len(history.days) > days, history._replace(days=history.days[-days:])
     beliefs = [lesson.beliefs[-days:] for lesson in lessons]
     views = coupled(history, [lesson.rates for lesson in lessons], beliefs)
-    for lesson, view, own in zip(lessons, views, beliefs, strict=True):
-        view = view._replace(prior=own[0].forward if slid else None)
-        learners.append(lesson.learner.refit(view, own, replace(lesson.options, window=days), rng))
+    infections = [sum(float(day.caught.sum()) for day in own) for own in beliefs]
+    most, learners = max(infections), [lesson.learner for lesson in lessons]
+    leaving = (
+        history.days[-1].date + options.refit_every - days + 1
+    )  # the last day out of the next one's view
+    # The commonest goes first, so that those who sit this one out can have its rates for the well.
+    order = sorted(range(len(lessons)), key=lambda k: -infections[k])
+    for k in order:
+        own = replace(lessons[k].options, window=days)
+        if infections[k] < min(max(_FEW_INFECTIONS, _MINOR_SHARE * most), most):
+            if leaving < max(learners[k].carried_until + 1, history.days[0].date):  # no day will go uncounted
+                model = learners[k].model.with_background_of(learners[order[0]].model)
+                learners[k] = replace(learners[k], model=model)
+                continue
+            own = replace(own, refit_every=max(days - options.refit_every, options.refit_every))
+        view = views[k]._replace(prior=beliefs[k][0].forward if slid else None)
+        learners[k] = learners[k].refit(view, beliefs[k], own, rng)
     return learners
 
 

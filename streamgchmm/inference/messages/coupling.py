@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgchmm.inference.messages.beliefs import Beliefs, Settled
+from streamgchmm.inference.messages.contested import contested, shared
 from streamgchmm.inference.messages.evidence import answer_chances, entry_chances, tests_by_person
 from streamgchmm.inference.messages.joint import BLOCK, Chances, Evidence, messages_between
 from streamgchmm.inference.messages.joint_layout import Layout, layout_of
@@ -69,10 +70,12 @@ def coupled(
     histories = [history.of_disease(chain) for chain in range(len(rates))]
     layout, days = layout_of(tuple(each.course for each in rates)), len(history.days)
     since = np.full(history.people, days)
-    for t in reversed(range(max(first - _RUN_UP, 0), days)):
-        since[_shared(history.days[t])] = t
-    people = np.flatnonzero(since < days)
-    people = people[np.argsort(since[people], kind="stable")].astype(np.int32)
+    earliest = max(first - _RUN_UP, 0)
+    for t in reversed(range(earliest, days)):
+        since[shared(history.days[t])] = t
+    people = np.flatnonzero(since < days).astype(np.int32)
+    people = people[contested(history.days[earliest:], rates, [own[earliest:] for own in beliefs], people)]
+    people = people[np.argsort(since[people], kind="stable")]
 
     parts: list[list[_Part]] = [[] for _ in range(days)]
     while len(people):
@@ -146,15 +149,6 @@ def chance_of_any(risks: Sequence[Doubles], others: Others) -> Doubles:
     return some
 
 
-def _shared(day: Day) -> Flags:
-    """[person]"""
-    shared = np.zeros(len(day.present), np.bool_)
-    shared[np.flatnonzero(day.reports.ravel() == 1) // max(day.reports.shape[1], 1)] = True
-    if len(day.tests.disease):
-        shared[day.tests.person[day.tests.disease == ANY_DISEASE]] = True
-    return shared
-
-
 def _filtered(
     history: History,
     histories: Sequence[History],
@@ -177,7 +171,7 @@ def _filtered(
         histories, rates, layout.first_stage, layout.first_stage[1:], strict=False
     ):
         for t, day in enumerate(own.days[start:]):
-            if len(day.tests.person):
+            if (column[day.tests.person] >= 0).any():
                 tested, likelihood = tests_by_person(day.tests, each.course)
                 here = column[tested] >= 0
                 tests[t, begin:end, column[tested[here]]] = likelihood[:, here].T
@@ -189,22 +183,22 @@ def _filtered(
 
     reports, staff = np.array([day.reports[rows] for day in days]), history.is_staff()[rows]
     sheet = np.array([day.on_sheet()[rows] for day in days])
-    is_shared = np.array([_shared(day)[rows] for day in days])
-    shared = np.where(is_shared, is_shared.cumsum().reshape(is_shared.shape) - 1, -1).astype(np.int32)
+    is_shared = np.array([shared(day)[rows] for day in days])
+    entry = np.where(is_shared, is_shared.cumsum().reshape(is_shared.shape) - 1, -1).astype(np.int32)
     likelihood = _diary_likelihood(
         layout, rates, reports[is_shared], sheet[is_shared], staff[is_shared.nonzero()[1]]
     )
     for t, day in enumerate(days):
         for test in np.flatnonzero(day.tests.disease == ANY_DISEASE).tolist():
             if (n := column[day.tests.person[test]]) >= 0:
-                likelihood[shared[t, n]] *= _chance_positive(layout, rates, day, test)
+                likelihood[entry[t, n]] *= _chance_positive(layout, rates, day, test)
 
     seen = Evidence(
         np.array([day.present[rows] for day in days]),
         reports,
         sheet,
         staff,
-        shared,
+        entry,
         likelihood,
         tests,
         np.array([[own[t].spread[rows] for own in beliefs] for t in range(start, len(history.days))]),
@@ -255,7 +249,9 @@ def _diary_likelihood(
     )  # [others or staff, combination]
     unwritten = 1 - noticed + noticed * absent.prod(axis=1)
     entered = np.count_nonzero(reports >= 0, axis=1) > 0
-    answers = np.hstack([reports == 1, reports == 0]) @ np.log(np.vstack([1 - absent.T, absent.T]))
+    answers = np.hstack([reports == 1, reports == 0], dtype=float) @ np.log(
+        np.vstack([1 - absent.T, absent.T])
+    )
     answers[sheet] += np.log([unwritten, noticed])[entered[sheet] * 1, staff[sheet] * 1]
     return np.exp(np.maximum(answers - answers.max(axis=1, keepdims=True), -100))
 

@@ -77,10 +77,11 @@ class Weigher:
 
 def tests_by_person(tests: Tests, course: Course) -> tuple[Indices, Doubles]:
     """Those who were tested, and [stage, person tested] the likelihood of their results."""
-    people, each = np.unique(tests.person, return_inverse=True)
-    logs = np.zeros((len(people), len(course.look)))
-    np.add.at(logs, each, np.log(tests.likelihood(course).T))
-    return people, np.maximum(np.exp(logs.T - logs.max(axis=1)), _LEAST_TESTS)
+    order = np.argsort(tests.person, kind="stable")
+    people = tests.person[order]
+    firsts = np.flatnonzero(people != np.concatenate([[-1], people[:-1]]))
+    logs = np.add.reduceat(np.log(tests.likelihood(course)[:, order]), firsts, axis=1)
+    return people[firsts], np.maximum(np.exp(logs - logs.max(axis=0)), _LEAST_TESTS)
 
 
 @subroutine
