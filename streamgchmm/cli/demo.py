@@ -15,13 +15,15 @@ from rich.text import Text
 
 from streamgchmm.cli import flags, plan
 from streamgchmm.cli.terminal import cell
+from streamgchmm.model.disease import WINTER
+from streamgchmm.model.disease_names import disease_title
 from streamgchmm.service.settings import Settings
 
 if TYPE_CHECKING:
     from streamgchmm.study.demo import Closed, Demo
 
 _SECONDS_PER_DAY = 0.15  # on a terminal, slow enough to watch
-_BAR_WIDTH = 20
+_BAR_WIDTH = 14
 
 
 @flags.configured(flags.MODEL)
@@ -38,7 +40,7 @@ def demo(settings: Settings) -> None:
     from streamgchmm.study.demo import Demo
 
     if not settings.stated & {"disease", "model"}:
-        settings = replace(settings, defaults=replace(settings.defaults, disease="influenza"))
+        settings = replace(settings, defaults=replace(settings.defaults, disease=WINTER))
     folder, console = Path(tempfile.mkdtemp(prefix="streamgchmm-demo-")), Console(highlight=False)
     try:
         outbreak = Demo(folder, settings.setup())
@@ -51,19 +53,21 @@ def demo(settings: Settings) -> None:
 
 def _follow(console: Console, outbreak: "Demo") -> None:
     home = outbreak.home
-    struck = home.scenario.start.toordinal() + (home.scenario.outbreak_day or 0)
     console.print(
         f"A simulated care home of {home.residents} residents and {home.is_staff.sum()} staff. "
         "The daemon reads\nonly its roster, rota, sheet of the ill and swab results. "
-        "Colds come and go,\nuntil the real thing arrives.\n"
+        "Colds come and go,\nand it is not told when anything worse arrives.\n"
         "[dim]On a first run it compiles its kernels, which takes a few moments.[/]\n"
     )
     days = outbreak.run()
     peak = max(1.0, *(closed.summary.expected_infectious for closed in days))
     console.print(f"Day     On sheet  Positive  {'Infectious':<{_BAR_WIDTH}} Estimate  Truth", style="bold")
+    alarms: set[str] = set()
     for closed in days:
-        note = "ALARM" if closed.summary.alarm else "arrives" * (closed.summary.day.toordinal() == struck)
-        console.print(_day_line(closed, peak, note, console.options.ascii_only), no_wrap=True)
+        before, alarms = alarms, _alarms(closed)
+        notes = [f"ALARM: {name}" if name else "ALARM" for name in sorted(alarms - before)]
+        notes += [f"{disease_title(name)} arrives" for name in closed.arrived]
+        console.print(_day_line(closed, peak, "; ".join(notes), console.options.ascii_only))
         if console.is_terminal:
             time.sleep(_SECONDS_PER_DAY)
     ours, ticks = outbreak.scores()
@@ -71,6 +75,15 @@ def _follow(console: Console, outbreak: "Demo") -> None:
         f"\nAverage precision against the truth: {ours.average_precision:.2f}; "
         f"by counting the sheet's ticks, {ticks.average_precision:.2f}.\n"
     )
+
+
+def _alarms(closed: "Closed") -> set[str]:
+    """The diseases whose alarm is on. Under `generic` it has no name."""
+    summary = closed.summary
+    each = {name: own.alarm for name, own in summary.diseases.items()} or {
+        "".join(summary.followed): summary.alarm
+    }
+    return {disease_title(name) for name, alarm in each.items() if alarm}
 
 
 def _day_line(closed: "Closed", peak: float, note: str, ascii_only: bool) -> Text:

@@ -11,6 +11,7 @@ from streamgchmm.cli import flags
 from streamgchmm.cli.inputs import reads_files
 from streamgchmm.cli.terminal import report_rejected, say
 from streamgchmm.errors import SettingsError
+from streamgchmm.model.disease import listed_diseases
 from streamgchmm.service.settings import Settings
 from streamgchmm.stream.wire import limits
 from streamgchmm.tables.options import InputOptions
@@ -69,7 +70,8 @@ def simulate(
         typer.Option(
             metavar="NAME",
             help="simple, the model's own; staged, with latency, immunity and a lingering cough; or, for a "
-            "home, influenza, covid, rsv, norovirus or a TOML file. Default: simple, or influenza.",
+            "home, winter or a list of presets and TOML files, which come a week apart. "
+            "Default: simple, or influenza.",
         ),
     ] = None,
     missing: Annotated[
@@ -82,6 +84,15 @@ def simulate(
             min=0, metavar="N", help="Days before the first infection. Default: 0, or 21 for a home."
         ),
     ] = None,
+    result_days: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=30,
+            metavar="N",
+            help="Days that a home's PCR results take. Default: 0, or 1 with several diseases.",
+        ),
+    ] = None,
 ) -> None:
     """Simulate an epidemic, and write what was observed beside the truth.
 
@@ -90,6 +101,7 @@ def simulate(
     Examples:
 
       streamgchmm simulate --out home --home
+      streamgchmm simulate --out home --home --disease influenza,norovirus
       streamgchmm simulate --out sim --people 1000 --days 90
       streamgchmm simulate --out sim --disease staged --tested 0.02
       streamgchmm simulate --out sim --contacts badges.dat --format tij --start 2015-01-05
@@ -111,13 +123,19 @@ def simulate(
             raise SettingsError(f"a home has its own places and takes a preset's course; leave out {flag}")
         given = _given(people=people, days=days, disease=disease, outbreak_day=outbreak_day)
         plan = care.HomeScenario(tested=tested, **given, **_given(missed=missing, missed_staff=missing))
-        plan = replace(plan, start=_start(input_options.start, plan.start, plan.days))
+        if result_days is None:
+            result_days = 1 if len(listed_diseases(plan.disease)) > 1 else 0
+        plan = replace(
+            plan, start=_start(input_options.start, plan.start, plan.days), result_days=result_days
+        )
         made = list(care.homes(plan, homes or 1, outbreaks, settings.defaults.seed))
         if not homes:
             made = [care.Home(made[0].scenario, community, made[0].seed)]
         _report(out, *write_homes(out, made))
         tables = " ".join(str(out / name) for name in TABLES)
         return say(f"try: streamgchmm replay {tables} --disease {plan.disease} --out results")
+    if result_days is not None:
+        raise SettingsError("--result-days needs --home")
     if outbreaks is not None or disease not in (None, "simple", "staged"):
         flag = "--outbreaks" if outbreaks is not None else f"--disease {disease}"
         raise SettingsError(f"{flag} needs --home; without it, the diseases are simple and staged")

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from streamgchmm.errors import StreamGCHMMError
+from streamgchmm.model.disease import GENERIC, WINTER
 from streamgchmm.model.record import Setup
 from streamgchmm.model.simulate.home import Home, HomeScenario
 from streamgchmm.service.daemon import serve
@@ -20,7 +21,8 @@ from streamgchmm.transport.files.results import read_records
 from streamgchmm.transport.files.transport import FileTransport
 
 COMMUNITY = "Oaks"
-_DAYS, _OUTBREAK_DAY = 24, 12
+_DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 24, 10, 4
+_WINTER_BRINGS = "influenza,norovirus"
 
 
 class Closed(NamedTuple):
@@ -29,6 +31,7 @@ class Closed(NamedTuple):
     summary: Summary
     positives: int
     infectious: int
+    arrived: list[str]  # the diseases whose first cases turned infectious that day
 
 
 class Demo:
@@ -36,11 +39,14 @@ class Demo:
 
     def __init__(self, folder: Path, setup: Setup) -> None:
         self._setup, options = setup, setup(COMMUNITY)[0]
+        comes = {GENERIC: "influenza", WINTER: _WINTER_BRINGS}.get(options.disease.lower(), options.disease)
         scenario = HomeScenario(
             days=_DAYS,
             start=datetime.now(ZoneInfo(options.timezone)).date() - timedelta(_DAYS),
-            disease="influenza" if options.disease == "generic" else options.disease,
+            disease=comes,
             outbreak_day=_OUTBREAK_DAY,
+            days_between=_DAYS_BETWEEN,
+            result_days=1,
             first_cases=4,  # enough that it seldom dies out by itself
             tested_if_ill=0.3,
         )
@@ -59,9 +65,15 @@ class Demo:
                 raise StreamGCHMMError("the simulated community failed; the log above has the cause")
             files.outputs.publish()
         summaries = read_records(self.results / "summary.jsonl", Summary)
+        arrivals = [(self.home.arrival(k), disease.name) for k, disease in enumerate(self.home.diseases)]
         return [
-            Closed(summary, sum(swab.positive for swab in day.swabs), int(day.infectious.sum()))
-            for summary, day in zip(summaries, self._days, strict=True)
+            Closed(
+                summary,
+                len({swab.person for swab in day.swabs if swab.positive and t + swab.days < _DAYS}),
+                int(day.infectious.sum()),
+                [name for when, name in arrivals if when == t],
+            )
+            for t, (summary, day) in enumerate(zip(summaries, self._days, strict=True))
         ]
 
     def scores(self) -> tuple[Scores, Scores]:

@@ -5,12 +5,14 @@ import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from streamgchmm.model.simulate.home import NOWHERE, Home, HomeDay
+from streamgchmm.model.disease_names import disease_title
+from streamgchmm.model.simulate.home import NOWHERE, Home, HomeDay, Swab
 from streamgchmm.stream.wire.events import Event, Person, Result, Stay, Symptoms
 from streamgchmm.transport.files.disk import lock_folder, replacing_whole
 from streamgchmm.transport.files.truth import as_cell
@@ -21,9 +23,11 @@ TABLES = ("roster.csv", "rota.csv", "sheet.csv", "tests.csv")
 def write_homes(folder: Path, homes: Sequence[Home]) -> tuple[int, int]:
     """Replace the four tables and truth.csv. Returns how many person-days were infectious, and of how many.
 
-    The homes share one sheet, so they must have one disease.
+    The homes share one sheet, so they must have the same diseases. With several, each test is a row of a
+    panel, and truth.csv has a column for each.
     """
     titles = [as_cell(name.replace("_", " ").capitalize()) for name in homes[0].symptoms]
+    panel = [disease.name for disease in homes[0].diseases] if len(homes[0].diseases) > 1 else []
     infectious, person_days = 0, 0
     with ExitStack() as stack:
         stack.callback(os.close, lock_folder(folder, "--out"))
@@ -32,8 +36,8 @@ def write_homes(folder: Path, homes: Sequence[Home]) -> tuple[int, int]:
         _append(roster, ["Community"], [("ID", "Role", "Wing", "Room")])
         _append(rota, ["Community"], [("Date", "ID", "Wing")])
         _append(sheet, ["Community"], [("Date", "ID", *titles)])
-        _append(tests, ["Community"], [("Swab date", "ID", "Test", "Result")])
-        _append(truth, ["community"], [("person", "day", "infectious")])
+        _append(tests, ["Community"], [("Swab date", "ID", "Test", *["Disease"] * bool(panel), "Result")])
+        _append(truth, ["community"], [("person", "day", "infectious", *map(as_cell, panel))])
         for home in homes:
             community = as_cell(home.community)
             _append(roster, [community], _roster(home))
@@ -42,13 +46,11 @@ def write_homes(folder: Path, homes: Sequence[Home]) -> tuple[int, int]:
                 _append(rota, lead, _shifts(home, day))
                 ticks = ((who, *("x" * has for has in row)) for who, row in _entries(home, day))
                 _append(sheet, lead, ticks)
-                results = (
-                    (home.people[row], _kind(rapid), "Positive" if positive else "Negative")
-                    for row, rapid, positive in day.swabs
-                )
-                _append(tests, lead, results)
-                states = zip(home.people, day.infectious.tolist(), strict=True)
-                _append(truth, [community], ((who, today, int(state)) for who, state in states))
+                days_left = (home.scenario.start - day.date).days + home.scenario.days - 1
+                _append(tests, lead, (_test_row(home, swab, days_left) for swab in day.swabs))
+                states = np.vstack([day.infectious, day.each_infectious[: len(panel)]]).astype(int).T.tolist()
+                rows = zip(home.people, states, strict=True)
+                _append(truth, [community], ((who, today, *state) for who, state in rows))
                 infectious, person_days = (
                     infectious + int(day.infectious.sum()),
                     person_days + len(home.people),
@@ -74,10 +76,18 @@ def home_events(home: Home, day: HomeDay) -> Iterator[Event]:
     for who, ticks in _entries(home, day):
         symptoms: dict[str, bool | None] = dict(zip(home.symptoms, ticks, strict=True))
         yield Symptoms(community=community, day=today, person=who, symptoms=symptoms)
-    for row, rapid, positive in day.swabs:
+    taken = [(swab, today, None if swab.days else swab.positive) for swab in day.swabs]
+    for swab, when, positive in [*taken, *((s, today - timedelta(s.days), s.positive) for s in day.late)]:
+        who, kind = home.people[swab.person], _kind(swab.rapid)
         yield Result(
-            community=community, day=today, person=home.people[row], positive=positive, kind=_kind(rapid)
+            community=community, day=when, person=who, positive=positive, kind=kind, disease=swab.disease
         )
+
+
+def _test_row(home: Home, swab: Swab, days_left: int) -> list[str]:
+    result = "Pending" if swab.days > days_left else "Positive" if swab.positive else "Negative"
+    disease = [as_cell(disease_title(swab.disease))] if swab.disease else []
+    return [home.people[swab.person], _kind(swab.rapid), *disease, result]
 
 
 def _roster(home: Home) -> Iterator[tuple[str, str, str, str]]:
