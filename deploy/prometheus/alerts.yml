@@ -149,23 +149,30 @@ groups:
           summary: Message passing in {{ $labels.community }} has not converged for three days.
           runbook: docs/runbook.md#notconverging
 
+      # These two have a `disease` label, except under `generic`, which exports no series by disease.
       - alert: DiseaseContradicted
-        expr: max by (job, community) (streamgchmm_disease_contradicted) == 1
+        expr: |
+          max by (job, community, disease) (streamgchmm_disease_course_contradicted) == 1
+          or on (job, community) max by (job, community) (streamgchmm_disease_contradicted) == 1
         for: 1d
         labels: {severity: warning}
         annotations:
-          summary: What is going round {{ $labels.community }} does not look like the chosen disease.
+          summary: What is going round {{ $labels.community }} does not look like {{ or $labels.disease "the chosen disease" }}.
           runbook: docs/runbook.md#diseasecontradicted
 
       # The worker decides when the alarm goes on and off, so that the alert, the plan and the page agree.
       - alert: Outbreak
         expr: |
-          max by (job, community) (streamgchmm_outbreak_probability)
+          max by (job, community, disease) (streamgchmm_disease_outbreak_probability)
+          and max by (job, community, disease) (streamgchmm_disease_outbreak_alarm) == 1
+          or on (job, community) max by (job, community) (streamgchmm_outbreak_probability)
           and max by (job, community) (streamgchmm_outbreak_alarm) == 1
         keep_firing_for: 1d  # through a restart or an outage
         labels: {severity: critical}
         annotations:
-          summary: The chance of an outbreak in {{ $labels.community }} is {{ $value | humanizePercentage }}.
+          summary: >-
+            The chance of an outbreak{{ with $labels.disease }} of {{ . }}{{ end }} in {{ $labels.community }}
+            is {{ $value | humanizePercentage }}.
           runbook: docs/runbook.md#outbreak
 
       # These two come from the live plan, so they fire within a scrape of the result and not at the close.

@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from streamgchmm.guidance.rules import RESPIRATORY_ILLNESS, STOMACH_ILLNESS
 from streamgchmm.model.disease_names import PATHOGENS
 from streamgchmm.stream.live.cases import CaseReport
-from streamgchmm.stream.wire.outputs import DayReport
+from streamgchmm.stream.wire.outputs import DayReport, DiseaseReport
 
 POOLED, POOLED_SILENT = "(other)", "(other, silent)"
 _SILENT_SECONDS = 26 * 3600  # as in the alerts CommunitySilent and DayNotClosed
@@ -192,6 +192,56 @@ def _disease_label(disease: str) -> str:
     return disease if known else "other" if disease else "unnamed"
 
 
+class _DiseaseGauge(NamedTuple):
+    name: str
+    help: str
+    field: str  # of a `DiseaseReport`, with a dot before a part of it
+    pool: Callable[[Sequence[float]], float]
+
+    def read(self, report: DiseaseReport) -> float | None:
+        field, _, part = self.field.partition(".")
+        value = getattr(report, field)
+        return value if not part else value[part] if isinstance(value, dict) else getattr(value, part)
+
+
+_DISEASE_GAUGES = [
+    _DiseaseGauge("expected_infectious", "Expected number of infectious people.", "expected_infectious", sum),
+    _DiseaseGauge("outbreak_probability", "Probability that it is spreading inside.", "outbreak", max),
+    _DiseaseGauge("outbreak_alarm", "Whether its alarm is on.", "alarm", max),
+    _DiseaseGauge("place_outbreak_probability", "The highest in any one place.", "place_outbreak", max),
+    *(
+        _DiseaseGauge(name + ending, f"{help}: {meaning}.", f"{field}.{part}", pool)
+        for name, help, field, pool in (
+            ("reproduction_number", "Infections that one case causes", "reproduction", max),
+            ("forecast_infectious", "People infectious in seven days", "forecast", sum),
+        )
+        for ending, part, meaning in (
+            ("", "median", "the median"),
+            ("_low", "low", "the low end of a 90% interval"),
+            ("_high", "high", "the high end of a 90% interval"),
+        )
+    ),
+    _DiseaseGauge("course_contradicted", "Whether the data contradict its description.", "contradicted", max),
+    *(
+        _DiseaseGauge(f"{rate}_rate", f"Its learned {rate} rate.", f"rates.{rate}", fmean)
+        for rate in ("recovery", "outside", "contact")
+    ),
+    _DiseaseGauge("brier_score", "Running Brier score of its risk against its tests.", "brier", fmean),
+    _DiseaseGauge(
+        "calibration_error", "Running gap between its risk and its tests.", "calibration_error", fmean
+    ),
+]
+
+
+def _by_disease(members: Sequence[Standing]) -> dict[str, list[DiseaseReport]]:
+    """The last reports on each followed disease. There are none under `generic`."""
+    found: dict[str, list[DiseaseReport]] = {}
+    for report in filter(None, (member.report for member in members)):
+        for name in report.summary.followed:
+            found.setdefault(name, []).append(report.diseases[name])
+    return found
+
+
 class CommunityMetrics(Collector):
     """Labels go to the preferred communities, then to the oldest. A restart changes neither."""
 
@@ -208,6 +258,15 @@ class CommunityMetrics(Collector):
             for label, members in groups.items():
                 if values := [value for member in members if (value := gauge.read(member)) is not None]:
                     family.add_metric([label], float(gauge.pool(values)))
+            yield family
+        followed = {label: _by_disease(members) for label, members in groups.items()}
+        for each in _DISEASE_GAUGES:
+            labels = ["community", "disease"]
+            family = GaugeMetricFamily(f"streamgchmm_disease_{each.name}", each.help, labels=labels)
+            for label, diseases in followed.items():
+                for disease, reports in diseases.items():
+                    if values := [value for value in map(each.read, reports) if value is not None]:
+                        family.add_metric([label, disease], float(each.pool(values)))
             yield family
         for name, help, read, pool in _CASE_GAUGES:
             family = GaugeMetricFamily(f"streamgchmm_{name}", help, labels=["community", "disease"])

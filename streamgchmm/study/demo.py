@@ -21,7 +21,7 @@ from streamgchmm.transport.files.results import read_records
 from streamgchmm.transport.files.transport import FileTransport
 
 COMMUNITY = "Oaks"
-_DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 24, 10, 4
+_DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 22, 14, 4
 _WINTER_BRINGS = "influenza,norovirus"
 
 

@@ -131,6 +131,42 @@ tests:
               summary: What is going round hall does not look like the chosen disease.
               runbook: docs/runbook.md#diseasecontradicted
 
+  - name: Outbreak and DiseaseContradicted name each disease, once
+    interval: 5m
+    input_series:
+      - {series: 'streamgchmm_outbreak_probability{job="streamgchmm", community="oaks"}', values: 0.97x300}
+      - {series: 'streamgchmm_outbreak_alarm{job="streamgchmm", community="oaks"}', values: 1x300}
+      - {series: 'streamgchmm_disease_contradicted{job="streamgchmm", community="oaks"}', values: 1x300}
+      - {series: 'streamgchmm_disease_outbreak_probability{job="streamgchmm", community="oaks", disease="covid"}', values: 0.97x300}
+      - {series: 'streamgchmm_disease_outbreak_alarm{job="streamgchmm", community="oaks", disease="covid"}', values: 1x300}
+      - {series: 'streamgchmm_disease_outbreak_probability{job="streamgchmm", community="oaks", disease="rsv"}', values: 0.2 0.8x300}
+      - {series: 'streamgchmm_disease_outbreak_alarm{job="streamgchmm", community="oaks", disease="rsv"}', values: 0 1x300}
+      - {series: 'streamgchmm_disease_course_contradicted{job="streamgchmm", community="oaks", disease="rsv"}', values: 1x300}
+    alert_rule_test:
+      - alertname: Outbreak
+        eval_time: 0m
+        exp_alerts:
+          - &covid
+            exp_labels: {job: streamgchmm, community: oaks, disease: covid, severity: critical}
+            exp_annotations:
+              summary: The chance of an outbreak of covid in oaks is 97%.
+              runbook: docs/runbook.md#outbreak
+      - alertname: Outbreak
+        eval_time: 1h
+        exp_alerts:
+          - *covid
+          - exp_labels: {job: streamgchmm, community: oaks, disease: rsv, severity: critical}
+            exp_annotations:
+              summary: The chance of an outbreak of rsv in oaks is 80%.
+              runbook: docs/runbook.md#outbreak
+      - alertname: DiseaseContradicted
+        eval_time: 1d30m
+        exp_alerts:
+          - exp_labels: {job: streamgchmm, community: oaks, disease: rsv, severity: warning}
+            exp_annotations:
+              summary: What is going round oaks does not look like rsv.
+              runbook: docs/runbook.md#diseasecontradicted
+
   - name: Outbreak
     interval: 30m
     input_series:

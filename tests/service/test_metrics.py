@@ -5,6 +5,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamgchmm.service.metrics import STUCK_SECONDS, Monitor
+from tests.support.engine import event, household, replay
 from tests.support.monitoring import day_report
 
 
@@ -143,3 +144,17 @@ def test_times_follow_the_clock():
     assert not monitor.is_live
     monitor.beat()
     assert monitor.is_live
+
+
+def test_each_followed_disease_has_its_own_series_and_generic_has_none():
+    monitor = Monitor()
+    for name, disease in (("oaks", "influenza,rsv"), ("elms", "generic")):
+        positive = event("test", 1, "ann", positive=True, disease="RSV", community=name)
+        worker = replay([*household([0, 1], community=name), positive], disease=disease)
+        monitor.closed(0, worker.engine.communities[name].report)
+    families = text_string_to_metric_families(generate_latest(monitor.registry).decode())
+    (family,) = (each for each in families if each.name == "streamgchmm_disease_expected_infectious")
+    found = {(each.labels["community"], each.labels["disease"]): each.value for each in family.samples}
+    assert found.keys() == {("oaks", "influenza"), ("oaks", "rsv")}
+    assert found["oaks", "rsv"] > 10 * found["oaks", "influenza"]
+    assert scrape(monitor, "expected_infectious")["oaks"] == pytest.approx(sum(found.values()), abs=0.01)
