@@ -109,7 +109,7 @@ def test_sources_match_enumeration(course, contacts, places, by_sender):
         history = in_places(history, [HOME, {("wing", "Ash"): {0: 1, 2: 1}}, HOME, HOME])
     rates = on_course(rng, random_rates(rng, PEOPLE, 2, by_sender), course())
     rates = rates._replace(places={"room": 0.7, "wing": 0.9}, initial=0.3)
-    exact, found = enumerated(history, rates), sampled(trace(history, rates, 8000, rng))
+    exact, found = enumerated(history, rates), sampled(trace(history, rates, np.inf, 8000, rng))
     assert sum(chance > 0.05 for (_, _, source, _), chance in exact.items() if source != OUTSIDE) >= 3
     assert all(exact[link] > 0 for link in found)
     assert {link: found[link] for link in exact} == pytest.approx(exact, abs=0.015)
@@ -130,7 +130,7 @@ def test_each_infection_has_its_days_and_one_that_came_with_its_person_has_no_so
     rates = random_rates(rng, 3)._replace(
         symptoms=np.repeat([[0.001], [0.999]], 8, axis=1), outside=np.full(3, 1e-6, np.float32)
     )
-    traced = trace(history._replace(days=days), rates, 1, rng)
+    traced = trace(history._replace(days=days), rates, np.inf, 1, rng)
     assert np.transpose([*traced.infections[1:6], traced.source[:, 0]]).tolist() == [
         [0, 0, True, 0, 1, OUTSIDE],
         [0, 3, False, 4, 5, 1],

@@ -54,7 +54,7 @@ def count(
     """Count what happened on and into those days."""
     add_up(met, places, terms, state)
     first, neighbour, doses, probabilities = met
-    stages, sheds, nights, hits, remaining, totals = state  # the hazard of the contacts not yet drawn
+    stages, sheds, nights, hits, remaining, totals, _ = state  # the hazard of the contacts not yet drawn
     events, symptoms, firsts, moves, entries, by_kind = counts
     reports, chain, (people, days), eve = seen.reports, terms.chain, stages.shape, max(start - 1, 0)
     for n in range(people if len(places.first) else 0):

@@ -38,6 +38,7 @@ class State(NamedTuple):
     hits: Indices  # [membership]
     pressure: Floats  # [person, day] the hazard from shedding contacts
     totals: Doubles  # [place, total]
+    infectiousness: Doubles  # [person] what multiplies the hazards of their shedding; 1 unless it is drawn
 
 
 class Terms(NamedTuple):
@@ -57,15 +58,15 @@ class Terms(NamedTuple):
 
 @subroutine
 def press(
-    met: Neighbours, contact: Floats, by_sender: bool, pressure: Floats, n: int, t: int, sign: float
+    met: Neighbours, contact: Floats, by_sender: bool, pressure: Floats, n: int, t: int, times: float
 ) -> None:
-    """Add or remove the hazard that n puts on their neighbours on day t."""
+    """Add so many `times` the hazard that n puts on their neighbours on day t, or if negative remove it."""
     slot = n * pressure.shape[1] + t
     for e in range(met.first[slot], met.first[slot + 1]):
         m = met.neighbour[e]
         dose = met.dose[e] if len(met.dose) else 1.0
         probability = met.probability[e] if len(met.probability) else 1.0
-        pressure[m, t] += sign * contact_hazard(contact[n if by_sender else m], dose, probability)
+        pressure[m, t] += times * contact_hazard(contact[n if by_sender else m], dose, probability)
 
 
 @subroutine
@@ -75,7 +76,7 @@ def _join(places: Memberships, state: State, n: int, sign: float) -> None:
     for t in range(days if len(places.first) else 0):
         for e in range(places.first[n * days + t], places.first[n * days + t + 1]):
             place, share = places.place[e], sign * places.share[e]
-            totals[place, SHEDDING] += share * state.sheds[n, t]
+            totals[place, SHEDDING] += share * state.sheds[n, t] * state.infectiousness[n]
             totals[place, EXPOSED] += share * (state.nights[n, t] != UNEXPOSED)
             totals[place, HITS] += sign * state.hits[e]
 
@@ -91,7 +92,7 @@ def add_up(met: Neighbours, places: Memberships, terms: Terms, state: State) -> 
             _join(places, state, n, 1.0)
         for t in range(sheds.shape[1]):
             if sheds[n, t]:
-                press(met, contact, terms.by_sender, pressure, n, t, 1.0)
+                press(met, contact, terms.by_sender, pressure, n, t, state.infectiousness[n])
 
 
 @subroutine
@@ -137,7 +138,7 @@ def _meet(
 ) -> None:
     """Set, for each day, the likelihood ratio of n's shedding and n's own chance of infection."""
     first, neighbour, doses, probabilities = met
-    stages, sheds, nights, _, pressure, totals = state
+    stages, sheds, nights, _, pressure, totals, infectiousness = state
     outside, contact, by_sender, days = terms.outside, terms.contact, terms.by_sender, stages.shape[1]
     from_outside = -math.expm1(-float(outside[n]))
     for t in range(days):
@@ -151,7 +152,7 @@ def _meet(
             if nights[m, t] != ESCAPED and nights[m, t] != CAUGHT:
                 continue
             dose = doses[e] if len(doses) else 1.0
-            mine = contact_hazard(
+            mine = infectiousness[n] * contact_hazard(
                 contact[n if by_sender else m], dose, probabilities[e] if len(probabilities) else 1.0
             )
             if nights[m, t] == ESCAPED:
@@ -163,13 +164,14 @@ def _meet(
             for e in range(places.first[slot], places.first[slot + 1]):
                 place, share = places.place[e], places.share[e]
                 hazard += terms.place[place] * share * totals[place, SHEDDING]
-                log_ratio -= terms.place[place] * share * totals[place, EXPOSED]
+                given = share * infectiousness[n]
+                log_ratio -= terms.place[place] * given * totals[place, EXPOSED]
                 if totals[place, HITS] > 0:
                     alone = totals[place, SHEDDING] < 1e-9
                     log_ratio += (
                         _LARGEST_LOG_RATIO
                         if alone
-                        else totals[place, HITS] * math.log1p(share / totals[place, SHEDDING])
+                        else totals[place, HITS] * math.log1p(given / totals[place, SHEDDING])
                     )
         spread[t] = math.exp(max(min(log_ratio, _LARGEST_LOG_RATIO), -_LARGEST_LOG_RATIO))
         set_infection(
@@ -207,7 +209,7 @@ def sweep(
 ) -> None:
     add_up(met, places, terms, state)
     reports, sheet, staff, tested, results, prior = seen
-    stages, sheds, nights, _, pressure, _ = state
+    stages, sheds, nights, _, pressure, _, infectiousness = state
     present, first, own, exposure, local, filtered, _ = path
     chain, move_between, looks, personal, _, contact, by_sender, _, answers, entries = terms
     (people, days), count, result = stages.shape, len(looks), 0
@@ -256,7 +258,7 @@ def sweep(
             level = 0.5 if likeliest or w == 0 or w == 1 else rng.random()
             if (level * (1 - w + w * spread[t]) < w * spread[t]) != sheds[n, t]:
                 sheds[n, t] = not sheds[n, t]
-                press(met, contact, by_sender, pressure, n, t, 1.0 if sheds[n, t] else -1.0)
+                press(met, contact, by_sender, pressure, n, t, infectiousness[n] * (1 if sheds[n, t] else -1))
         if len(places.first):
             draw_hits(places, terms, state, n, rng)
             _join(places, state, n, 1.0)

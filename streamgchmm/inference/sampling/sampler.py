@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgchmm.inference.messages.evidence import answer_chances, entry_chances
 from streamgchmm.inference.one_person import Path
-from streamgchmm.inference.sampling import counting, layout, paths
+from streamgchmm.inference.sampling import counting, infectiousness, layout, paths
 from streamgchmm.inference.sampling.counting import Counts
 from streamgchmm.inference.sampling.paths import ABSENT, Stages, State, Terms
 from streamgchmm.inference.sampling.shared_entries import SharedEntries
@@ -44,9 +44,9 @@ class Sampler:
         return self._state.stages
 
     @property
-    def shedding(self) -> Flags:
-        """[person, day] Whether they could infect those whom they met."""
-        return self._state.sheds
+    def shedding(self) -> Doubles:
+        """[person, day] Their infectiousness on the days when they shed, and else 0."""
+        return self._state.sheds * self._state.infectiousness[:, None]
 
     def infectious(self) -> Flags:
         """[person, day]"""
@@ -63,6 +63,10 @@ class Sampler:
             self._path = Path.blank(self._terms.chain, self.stages.shape[1])
         for _ in range(times):
             paths.sweep(*self._data, self._terms, self._state, self._path, likeliest, self.rng)
+
+    def vary_infectiousness(self, dispersion: float) -> None:
+        """Redraw how infectious each person is, after a sweep. `count` takes everyone to be alike."""
+        infectiousness.redraw(*self._data[1:], self._terms, self._state, dispersion, self.rng)
 
     def count(self, start: int = 0, stop: int | None = None, stages: Stages | None = None) -> Counts:
         """Draw the sources under the last sweep's rates, and count what happened on and into those days."""
@@ -92,6 +96,7 @@ class Sampler:
             np.zeros(len(places.place), np.int32),
             np.empty(stages.shape, np.float32),
             np.empty((len(places.kind), 3)),
+            np.ones(len(stages)),
         )
 
     def _terms_of(self, rates: Rates) -> Terms:

@@ -5,7 +5,8 @@ sheds. The source is the one that acts first, which is each with a chance in pro
 A place is drawn first and then its member, so that the work is linear in the size of a place.
 """
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from streamgchmm.inference.sampling.paths import ABSENT, Stages
 from streamgchmm.inference.sampling.sampler import Sampler
 from streamgchmm.model.course import Course
 from streamgchmm.model.dose import contact_hazards, hazard_of
-from streamgchmm.model.history import Day, Doubles, History, Indices, Rates
+from streamgchmm.model.history import Day, Doubles, Floats, History, Indices, Rates
 
 OUTSIDE = -1  # as a source
 NO_PLACE = -1  # as the place of an infection from outside, or over a recorded contact
@@ -57,21 +58,20 @@ class Traced(NamedTuple):
 def trace(
     history: History,
     rates: Rates,
+    dispersion: float,
     samples: int,
     rng: np.random.Generator,
     advance: Callable[[int], None] = lambda done: None,
 ) -> Traced:
-    """`advance` is told how many of the samples are drawn."""
-    found, shedding = [], []
-    for chain in np.array_split(np.arange(samples), min(_CHAINS, samples)):
-        sampler = Sampler(history, rates.course, rng)
-        sampler.sweep(rates, _BURN_IN)
-        for sample in chain.tolist():
-            sampler.sweep(rates)
-            found.append(_infections(sample, sampler.stages, rates.course))
-            people, days = np.nonzero(sampler.shedding)
-            shedding.append(np.array([np.full(len(days), sample), people, days], np.int32))
-            advance(sample + 1)
+    """`dispersion` is as in `infectiousness`, or infinite. `advance` is told how many samples are drawn."""
+    found, shedding, strengths = [], [], []
+    for sample, sampler in enumerate(_epidemics(history, rates, dispersion, samples, rng)):
+        found.append(_infections(sample, sampler.stages, rates.course))
+        people, days = np.nonzero(strength := sampler.shedding)
+        shedding.append(np.array([np.full(len(days), sample), people, days], np.int32))
+        strengths.append(strength[people, days].astype(np.float32))
+        advance(sample + 1)
+    shed_strength = np.concatenate(strengths)
     infections = Infections._make(map(np.concatenate, zip(*found, strict=True)))
     shed_sample, shed_person, shed_day = np.concatenate(shedding, axis=1)
 
@@ -81,14 +81,28 @@ def trace(
     for day, caught, shed in zip(history.days, caught_on, _by_day(shed_day, len(history.days)), strict=True):
         if len(caught) and len(shed):
             catching = infections.sample[caught], infections.person[caught]
-            source[caught], where = _sources(
-                day, rates, samples, catching, (shed_sample[shed], shed_person[shed]), rng
-            )
+            sheds = np.zeros((samples, history.people), np.float32)
+            sheds[shed_sample[shed], shed_person[shed]] = shed_strength[shed]
+            source[caught], where = _sources(day, rates, *catching, sheds, rng)
             keys = zip(day.places.kinds, day.places.names, strict=True)
             place[caught] = np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), NO_PLACE])[
                 where
             ]
     return Traced(samples, infections, source, place, list(numbers))
+
+
+def _epidemics(
+    history: History, rates: Rates, dispersion: float, samples: int, rng: np.random.Generator
+) -> Iterator[Sampler]:
+    """A sampler that holds each sample in turn."""
+    for chain in np.array_split(np.arange(samples), min(_CHAINS, samples)):
+        sampler = Sampler(history, rates.course, rng)
+        for sweep in range(-_BURN_IN, len(chain)):
+            sampler.sweep(rates)
+            if math.isfinite(dispersion):
+                sampler.vary_infectiousness(dispersion)
+            if sweep >= 0:
+                yield sampler
 
 
 def _infections(sample: int, stages: Stages, course: Course) -> Infections:
@@ -125,21 +139,13 @@ def _by_day(days: Indices, count: int) -> Iterable[Rows]:
 
 
 def _sources(
-    day: Day,
-    rates: Rates,
-    samples: int,
-    catching: tuple[Indices, Indices],
-    shedding: tuple[Indices, Indices],
-    rng: np.random.Generator,
+    day: Day, rates: Rates, sample: Indices, person: Indices, sheds: Floats, rng: np.random.Generator
 ) -> tuple[Rows, Rows]:
     """[infection, draw] The source of each of a day's infections, and which of that day's places it was in.
 
-    Those who were `catching` it and `shedding` it are each given as samples and people.
+    Each infection is of a `person` in a `sample`. `sheds[sample, person]` is as in `Sampler.shedding`.
     """
-    (sample, person), people, places = catching, len(day.present), len(day.places.kinds)
-    sheds = np.zeros((samples, people), np.bool_)
-    sheds[shedding] = True
-
+    (samples, people), places, shedding = sheds.shape, len(day.places.kinds), np.nonzero(sheds)
     a, b = day.contacts.a, day.contacts.b
     on_receiver = contact_hazards(day.contacts, rates).ravel(), (np.append(b, a), np.append(a, b))
     from_contacts = sparse.csr_array(on_receiver, (people, people))[person]
@@ -148,8 +154,9 @@ def _sources(
     seats = day.places.share.astype(np.float64), (day.places.member, day.places.place_of())
     shares = sparse.csr_array(seats, (people, places))
     seated = shares[shedding[1]]
+    seated.data *= _for_entries(seated, sheds[shedding])
     in_place = _for_entries(seated, shedding[0]).astype(np.intp) * places + seated.indices
-    # [sample * places + place, person] The share of each member who sheds.
+    # [sample * places + place, person] What each member sheds into it.
     shed_there = sparse.csr_array(
         (seated.data, (in_place, _for_entries(seated, shedding[1]))), (samples * places, people)
     )
@@ -171,7 +178,7 @@ def _sources(
     return source, place
 
 
-def _for_entries(matrix: sparse.csr_array, by_row: Indices) -> Indices:
+def _for_entries(matrix: sparse.csr_array, by_row: np.ndarray) -> np.ndarray:
     """Each row's value, repeated for each of its entries."""
     return np.repeat(by_row, np.diff(matrix.indptr))
 
