@@ -32,7 +32,7 @@ Inputs = Annotated[
 ]
 
 
-def _day(text: str) -> date:
+def parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -60,7 +60,7 @@ def _flag(kind: Any, help: str, *spelled: str, **more: Any) -> Any:
 FLAGS = {
     "format": _flag(Format, "tij reads badge logs of `seconds person person`; other kinds are detected."),
     "start": _flag(
-        date, "The date that numbered days and badge seconds count from.", parser=_day, metavar="DATE"
+        date, "The date that numbered days and badge seconds count from.", parser=parse_day, metavar="DATE"
     ),
     "community": _flag(str, "The community of events that name none.", metavar="NAME"),
     "table": _flag(TableKind, "What a table holds, if its columns fit both."),

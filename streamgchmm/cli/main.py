@@ -16,6 +16,7 @@ from streamgchmm.cli.fit import fit
 from streamgchmm.cli.plan import plan
 from streamgchmm.cli.replay import replay
 from streamgchmm.cli.report import report
+from streamgchmm.cli.review import review
 from streamgchmm.cli.run import run
 from streamgchmm.cli.send import send
 from streamgchmm.cli.serve import serve
@@ -28,7 +29,22 @@ from streamgchmm.service import heap
 from streamgchmm.tables.doubts import Question
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, site, check, run, replay, plan, serve, send, tail, fit, simulate, evaluate, report):
+for command in (
+    demo,
+    site,
+    check,
+    run,
+    replay,
+    plan,
+    serve,
+    send,
+    tail,
+    fit,
+    simulate,
+    evaluate,
+    report,
+    review,
+):
     app.command()(command)
 
 

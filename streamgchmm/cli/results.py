@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Folder = Annotated[
     Path | None, typer.Argument(metavar="[DIR]", help="A replay's --out folder or a site; or give --brokers.")
 ]
-_PEOPLE = Annotated[
+People = Annotated[
     Path | None,
     typer.Option(
         metavar="FILE",
@@ -55,7 +55,7 @@ def names_people(command: Command) -> Command:
             raise SettingsError("--column, --sheet and --charset say how to read a roster; add --people FILE")
         return RosterFile(people, InputOptions(column=tuple(column), **given))
 
-    flags = {"people": _PEOPLE} | {name: FLAGS[name] for name in ("column", "sheet", "charset")}
+    flags = {"people": People} | {name: FLAGS[name] for name in ("column", "sheet", "charset")}
     return with_flags(command, "roster", flags, make)
 
 

@@ -1,6 +1,7 @@
 """`streamgchmm serve`: the live page and the API."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,14 +14,18 @@ ADDRESS = "127.0.0.1:8464"
 Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")]
 TokenFile = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A token on each line, then its communities, name= and write=yes."),
+    typer.Option(
+        metavar="FILE", help="A token on each line, then its communities, name=, write= and review=."
+    ),
 ]
 Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="PEM certificate, to serve with TLS.")]
 Key = Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")]
 BehindProxy = Annotated[bool, typer.Option("--behind-proxy", help="A proxy in front provides TLS.")]
 
 
-@flags.configured(flags.CONNECTION, "topics", "disease", "window", "timezone", "grace", daemon=True)
+@flags.configured(
+    flags.CONNECTION, "topics", "disease", "guidance", "window", "timezone", "grace", daemon=True
+)
 @results.names_people
 def serve(
     context: typer.Context,
@@ -36,7 +41,8 @@ def serve(
     """Serve the morning page and the API, from an output folder or the output topics.
 
     Without --token-file it makes a token that only reads, and prints a link that signs you in.
-    With --brokers, a token that has write=yes can record, to the input topic.
+    With --brokers, a token that has write=yes can record, to the input topic, and one that has
+    review=yes can open the outbreak report.
 
     Examples:
 
@@ -44,7 +50,9 @@ def serve(
       streamgchmm serve --brokers 127.0.0.1:9092 --token-file tokens
       streamgchmm serve results --listen 0.0.0.0:8464 --https-cert cert.pem --https-key key.pem
     """
+    from streamgchmm.transport.kafka.retained import Retained
     from streamgchmm.web.page.roster import Roster
+    from streamgchmm.web.review.routes import Reviews
     from streamgchmm.web.server import app
     from streamgchmm.web.server.listening import Listening
     from streamgchmm.web.server.watched import Watched
@@ -55,7 +63,10 @@ def serve(
     roster = roster.or_of(folder)
     names = Watched([roster.path], "--people", roster.read, fallback=Roster())
     kafka = None if folder else settings.kafka
-    asyncio.run(app.serve(opener, listening, token_file, names, settings.options, announce, kafka=kafka))
+    reviews = Reviews(partial(Retained, kafka), settings.setup()) if kafka else None
+    asyncio.run(
+        app.serve(opener, listening, token_file, names, settings.options, announce, (), kafka, reviews)
+    )
 
 
 def announce(link: str) -> None:

@@ -20,9 +20,11 @@ from streamgchmm.service import daemon
 from streamgchmm.service.metrics import Monitor
 from streamgchmm.service.settings import Settings
 from streamgchmm.service.site_settings import SiteSettings
+from streamgchmm.stream.wire.events import Forget
 from streamgchmm.transport.files.disk import lock_folder, make_durable, replacing_whole
 from streamgchmm.transport.journal.database import FILE_NAME, Database
-from streamgchmm.transport.journal.entries import Journal
+from streamgchmm.transport.journal.entries import Entry, Journal
+from streamgchmm.transport.journal.reading import deliveries
 from streamgchmm.transport.journal.transport import JournalTransport
 from streamgchmm.web.recording.files import File
 from streamgchmm.web.recording.names import watched_names
@@ -30,6 +32,7 @@ from streamgchmm.web.recording.recorder import Recorder
 from streamgchmm.web.recording.uploads import Uploads
 from streamgchmm.web.results.follower import Follower
 from streamgchmm.web.results.journal import open_database
+from streamgchmm.web.review.routes import Reviews
 from streamgchmm.web.server import app
 from streamgchmm.web.server.listening import Listening
 from streamgchmm.web.server.tokens import token_of
@@ -55,7 +58,9 @@ class Site:
         self.uploads = Uploads(recorder, self.settings)
         more = [*self.uploads.routes(), Route("/metrics", self._metrics)]
         names = watched_names(self.journal)
-        self.app = app.application(self.follower, names, self.settings.options, more, recorder)
+        self._reviews = Reviews(partial(deliveries, database), self.settings.setup)
+        self.journal.listeners.append(self._forget_reviews)
+        self.app = app.application(self.follower, names, self.settings.options, more, recorder, self._reviews)
         self.app.state.uploads = self.uploads
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -69,6 +74,11 @@ class Site:
                 transport, self.settings.setup, threads=threads, monitor=self._monitor, stop=stop
             )
             following.cancel()
+
+    def _forget_reviews(self, entry: Entry) -> None:
+        for line in entry.lines:
+            if isinstance(line.event, Forget):
+                self._reviews.forget(str(line.event.community))
 
     async def _metrics(self, request: Request) -> Response:
         if request.auth.communities:

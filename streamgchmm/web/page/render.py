@@ -32,7 +32,7 @@ def _policy(script: str, own_server: str) -> str:
     )
 
 
-_STYLES = ("screen.css", "record.css", "print.css")
+_STYLES = ("screen.css", "record.css", "print.css", "review.css")
 _LIVE_SCRIPTS = ("page.js", "live.js", "record.js")
 _REPORT_SCRIPTS = ("page.js", "report.js")
 _STYLE, _LIVE_SCRIPT, _REPORT_SCRIPT = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from streamgchmm.errors import InputError
 from streamgchmm.model.options import Options
@@ -16,7 +16,6 @@ from streamgchmm.tables.recognise.names import PLACE_TIERS
 from streamgchmm.tables.recognise.table import Column, Table
 from streamgchmm.tables.values.cells import CellError, is_missing
 from streamgchmm.web.page.wording import place_name
-from streamgchmm.web.results.board import Board
 
 _WHOSE = ("resident", "patient", "student", "pupil", "person", "participant", "staff", "employee")
 _WHOLE_NAME = (
@@ -36,6 +35,11 @@ class Badge(NamedTuple):
     name: str = ""
     where: str = ""  # as in "Birch, room B4"
     role: str = ""
+
+
+class Communities(Protocol):
+    def is_elsewhere(self, person: str, community: str) -> bool:
+        """Whether another community has someone with this id."""
 
 
 class Roster:
@@ -69,12 +73,12 @@ class Roster:
     def __bool__(self) -> bool:
         return bool(self._badges)
 
-    def badge(self, board: Board, community: str, person: str) -> Badge:
+    def badge(self, known: Communities, community: str, person: str) -> Badge:
         """A row with no community counts only if one alone has that id, lest it name the wrong person."""
         if own := self._badges.get((community, person)):
             return own
         badge = self._badges.get(("", person))
-        return badge if badge and not board.is_elsewhere(person, community) else Badge()
+        return badge if badge and not known.is_elsewhere(person, community) else Badge()
 
 
 def read_badges(tables: Iterable[Table]) -> dict[tuple[str, str], Badge]:

@@ -28,14 +28,14 @@ def as_csv(view: CommunityView) -> bytes:
             risk = "" if line.risk is None else f"{line.risk:.2f}"
             cells = (*start, line.person, badge.name, badge.where, risk, str(line.until or ""), line.why)
             more = (badge.role, line.disease, line.rule, capitalised(line.when))
-            writer.writerow(dict(zip(_HEADER, map(_inert, cells + more), strict=True)))
+            writer.writerow(dict(zip(_HEADER, map(inert, cells + more), strict=True)))
         if task.left_off:
-            row = dict(zip(_HEADER, map(_inert, start), strict=False))
+            row = dict(zip(_HEADER, map(inert, start), strict=False))
             writer.writerow(row | {"Why": f"{task.left_off} more did not fit in the plan."})
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel that it is UTF-8
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     text = _AFTER_SEPARATOR.sub(r"\1'", text)
     first = unicodedata.normalize("NFKC", text.lstrip()[:1])
     return "'" + text if first in ("=", "+", "-", "@") or not text[:1].isprintable() else text

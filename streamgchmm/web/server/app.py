@@ -25,6 +25,7 @@ from streamgchmm.web.recording.routes import Recording
 from streamgchmm.web.recording.topic import TopicRecorder
 from streamgchmm.web.results.follower import Follower
 from streamgchmm.web.results.source import Opener
+from streamgchmm.web.review.routes import Reviews
 from streamgchmm.web.server import lookup
 from streamgchmm.web.server.access import Access
 from streamgchmm.web.server.api import Api
@@ -45,6 +46,7 @@ def application(
     options: Callable[[str], Options],
     more: Sequence[Route] = (),
     recorder: Recorder | None = None,
+    reviews: Reviews | None = None,
 ) -> Starlette:
     """The routes, which expect a `Gate` in front. `more` find the first three arguments in `app.state`."""
     pages = Pages(follower, roster, options, recorder)
@@ -69,10 +71,12 @@ def application(
     routes += [
         *Api(follower, writes=bool(recorder)).routes(),
         *(Recording(recorder).routes() if recorder else ()),
+        *(reviews.routes() if reviews else ()),
     ]
     app = Starlette(routes=routes, exception_handlers={HTTPException: explain, Exception: explain})
     app.router.redirect_slashes = False  # it would trust the Host header
     app.state.follower, app.state.roster, app.state.options = follower, roster, options
+    app.state.reviews = reviews
     app.state.uploads, app.state.is_trial = None, False  # a site sets these
     return app
 
@@ -86,6 +90,7 @@ async def serve(
     announce: Callable[[str], None],
     more: Sequence[Route] = (),
     kafka: KafkaSettings | None = None,
+    reviews: Reviews | None = None,
 ) -> None:
     """Until SIGTERM or Ctrl-C. With `kafka`, it records there.
 
@@ -96,7 +101,7 @@ async def serve(
     grants = watched_grants(token_file) if token_file else Watched([], "", lambda: own)
     recorder = TopicRecorder(kafka, options, follower) if kafka else None
     await listen(
-        application(follower, roster, options, more, recorder),
+        application(follower, roster, options, more, recorder, reviews),
         listening,
         grants,
         lambda url: announce(url + ("" if token_file else f"?token={token}")),
