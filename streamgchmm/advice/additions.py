@@ -21,6 +21,9 @@ from streamgchmm.model.options import Options
 THRESHOLDS = {"low": 0.25, "normal": 0.1, "high": 0.05}
 # Someone stays listed down to this share of the threshold, so that the list does not flicker.
 _STAYING = 0.8
+# A day off work also costs the home a shift, and some of those days would have been days off anyway. So an
+# unconfirmed member of staff must pose this many times the threat. Without it, a whole team is sent home.
+_OFF_WORK = 2
 _INCUMBENT = 1.3  # with `separate_up_to`, how much better a newcomer must be to take someone's place
 # The least chance of being infectious that is worth a swab, unless the site has said how many it has.
 _WORTH_A_SWAB = 0.15
@@ -39,6 +42,7 @@ class Ruled(NamedTuple):
     ill: Collection[int]  # with a symptom in the last days, where only the ill are written down
     swabs_asked: int
     places_taken: int  # on `separate`
+    staff: Flags  # [person]
 
 
 class Added(NamedTuple):
@@ -102,7 +106,8 @@ def _last_days(
     for_day: int,
 ) -> dict[int, int]:
     """By row, the last day apart of everyone whose threat warrants one."""
-    threshold, today = THRESHOLDS[options.caution], situations[0].date
+    threshold, today = THRESHOLDS[options.caution] * np.where(ruled.staff, _OFF_WORK, 1), situations[0].date
+    threshold[list(ruled.confirmed)] = THRESHOLDS[options.caution]
     threat = np.sum([each.shedding * each.susceptible_share for each in ahead], axis=0)
     high_risk = np.sum([each.infectious for each in ahead], axis=0) >= options.high_risk
     already = np.zeros_like(eligible)
@@ -116,7 +121,7 @@ def _last_days(
         shedding_today = np.einsum("k,kn->n", now.course.sheds, now.today[:, rows])
         shedding = np.column_stack([shedding_today, shedding_ahead(now, rows)])
         threats += shedding * each.susceptible_share
-    passing = threats >= _STAYING * threshold
+    passing = threats >= _STAYING * threshold[rows, None]
     passing[:, 1] |= high_risk[rows]
     days = passing[:, 1:].cumprod(axis=1).sum(axis=1)
     # On a live plan, this morning's list stands for the rest of the day, unless the day's news has undone it.

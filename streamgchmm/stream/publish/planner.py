@@ -144,7 +144,9 @@ class Planner:
         """
         last, closed = self.last, max(window.logs, default=0)
         inboxes = sorted(inboxes, key=lambda inbox: inbox.day)
-        charts, today = charted(self.charts, inboxes, closed + 1), max(closed, for_day)
+        charts = charted(self.charts, inboxes, closed + 1)
+        # Until something is recorded today, the plan is still last night's.
+        today = max([closed, for_day - 1, *(inbox.day for inbox in inboxes if inbox.day <= for_day)])
         rulings = Rulings(
             charts, People(window, inboxes), self.rules, today, for_day, last.listed, last.case_places
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from streamgchmm.chart.facts import NO_END
+from streamgchmm.chart.facts import NO_END, NO_NOTES
 from streamgchmm.guidance.outbreaks import WHOLE_COMMUNITY, DefinedOutbreak
 from streamgchmm.guidance.rules import STOMACH_ILLNESS
 from streamgchmm.model.disease_names import is_stomach_disease
@@ -243,7 +243,9 @@ class PlanWriter:
         pages = [rulings.charts.page(rulings.today - ago) for ago in range(_UNENROLLED_DAYS)]
         strangers = people.unenrolled()
         recorded = (
-            each for each in strangers if any(each in page.symptoms or each in page.notes for page in pages)
+            each
+            for each in strangers
+            if any(each in page.symptoms or page.notes.get(each, NO_NOTES).tests for page in pages)
         )
         return sorted(recorded)[:_MOST_UNENROLLED]
 

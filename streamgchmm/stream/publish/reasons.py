@@ -10,6 +10,7 @@ from streamgchmm.stream.publish.lists import Apart
 from streamgchmm.stream.publish.rulings import Rulings
 from streamgchmm.stream.publish.sentences import (
     DatedTest,
+    Span,
     day_in_words,
     of_results,
     of_swab,
@@ -29,7 +30,8 @@ _AROUND_ONSET = range(-2, 8)  # the days on which a case counts for that
 class Reasons:
     def __init__(self, rulings: Rulings, known_from: int) -> None:
         """Before `known_from`, the charts may have let facts go."""
-        self._rulings, self._known_from = rulings, known_from
+        self._rulings = rulings
+        self._span = Span(known_from, min(rulings.today, rulings.for_day - 1), rulings.today)
 
     def why(self, person: str, exposure: Exposure | None = None, *more: str) -> Why:
         """`more` are clauses that follow the facts."""
@@ -42,7 +44,7 @@ class Reasons:
         clauses = [
             *of_results(results, rules),
             *self._unsettled(person, recent),
-            of_symptoms(unwell, rulings.today, self._known_from),
+            of_symptoms(unwell, self._span),
             *(
                 _of_clearance(entry.day, entry.notes.cleared)
                 for entry in recent
@@ -138,7 +140,7 @@ class Reasons:
         """By day and place: the cases who were there, and whether each is confirmed."""
         rulings, found = self._rulings, dict[int, dict[Place, list[tuple[str, bool]]]]()
         for person, _, case, _ in rulings.cases:
-            for day in range(rulings.today - _SHARING_DAYS + 1, rulings.today + 1):
+            for day in range(self._span.complete - _SHARING_DAYS + 1, self._span.complete + 1):
                 for place in (
                     rulings.people.places_on(person, day) if day - case.onset in _AROUND_ONSET else ()
                 ):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 from streamgchmm.chart.facts import Chart, Test
 from streamgchmm.guidance.rules import Rules
@@ -11,9 +12,19 @@ from streamgchmm.model.spellings import usual_symptom, usual_test
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"  # whatever the locale
 _TESTS = {"pcr": "PCR", "rapid": "rapid test", None: "test"}
+# A site's own spelling is kept, except where it is often no noun, as in "had short of breath".
+_NOUNS = {"breathlessness": "shortness of breath", "fever": "fever"}
 _MOST_SYMPTOMS, _MOST_SPELLS = 6, 3  # that a sentence spells out
 
 DatedTest = tuple[int, Test]
+
+
+class Span(NamedTuple):
+    """The days that the records cover."""
+
+    known_from: int  # before this day, the charts may have let facts go
+    complete: int  # the last day that is over
+    today: int  # the same, or for a live plan the day after, which is still being written down
 
 
 def sentence(clauses: Iterable[str]) -> str:
@@ -32,11 +43,8 @@ def place_in_words(kind: str, name: str) -> str:
     return name if kind.lower() in name.lower() or kind == "place" else f"{kind} {name}"
 
 
-def of_symptoms(unwell: Chart, today: int, known_from: int) -> str:
-    """Each symptom with its own days, such as "had fever from 19 Dec to 21 Dec, and cough since 20 Dec".
-
-    Before `known_from`, the chart may have let some days go.
-    """
+def of_symptoms(unwell: Chart, span: Span) -> str:
+    """Each symptom with its own days, such as "had fever from 19 Dec to 21 Dec, and cough since 20 Dec"."""
     spelling: dict[str, str] = {}
     days_of: dict[str, list[int]] = {}
     for entry in unwell:
@@ -49,8 +57,10 @@ def of_symptoms(unwell: Chart, today: int, known_from: int) -> str:
     together: dict[tuple[int, ...], list[str]] = {}
     for name, days in days_of.items():
         if name in named:
-            together.setdefault(tuple(days), []).append(name.replace("_", " "))
-    parts = [f"{_listed(names)} {_when(days, today, known_from)}" for days, names in together.items()]
+            together.setdefault(tuple(days), []).append(
+                _NOUNS.get(usual_symptom(name), name.replace("_", " "))
+            )
+    parts = [f"{_listed(names)} {_when(days, span)}" for days, names in together.items()]
     if left_out := len(days_of) - len(named):
         parts.append("another symptom" if left_out == 1 else f"{left_out} other symptoms")
     return "had " + (f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else parts[0])
@@ -79,7 +89,7 @@ def of_swab(day: int, test: Test, rules: Rules) -> str:
     return _spaced("the", result, disease, _TESTS[usual_test(test.kind)], "of", day_in_words(day))
 
 
-def _when(days: Sequence[int], today: int, known_from: int) -> str:
+def _when(days: Sequence[int], span: Span) -> str:
     spells: list[list[int]] = []
     for day in days:
         if spells and day == spells[-1][-1] + 1:
@@ -91,14 +101,18 @@ def _when(days: Sequence[int], today: int, known_from: int) -> str:
         return f"on {len(days)} days between {first} and {last}"
     if all(len(spell) == 1 for spell in spells):
         return f"on {_listed([day_in_words(day) for day in days])}"
-    return _listed([_spell(spell[0], spell[-1], today, known_from) for spell in spells])
+    return _listed([_spell(spell[0], spell[-1], span) for spell in spells])
 
 
-def _spell(first: int, last: int, today: int, known_from: int) -> str:
+def _spell(first: int, last: int, span: Span) -> str:
     if first == last:
         return f"on {day_in_words(first)}"
-    start = f"{day_in_words(first)}{' or earlier' * (first == known_from)}"
-    return f"since {start}" if last == today else f"from {start} to {day_in_words(last)}"
+    start = f"{day_in_words(first)}{' or earlier' * (first == span.known_from)}"
+    if last >= span.today:
+        return f"since {start}"
+    if last == span.complete:
+        return f"since {start} (last recorded on {day_in_words(last)})"
+    return f"from {start} to {day_in_words(last)}"
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -34,7 +34,7 @@ class Suggestions:
     def __init__(
         self, situations: Sequence[Situation], roster: Roster, rulings: Rulings, listed: Mapping[str, Listed]
     ) -> None:
-        self._situations, self._rows = situations, roster.rows
+        self._situations, self._rows, self._staff = situations, roster.rows, roster.staff
         self._diseases = [now.course.disease.name if now.course.disease else "" for now in situations]
         ruled = self._ruled(rulings, listed)
         self._added = added = additions(situations, ruled, rulings.rules.options, rulings.for_day)
@@ -93,4 +93,5 @@ class Suggestions:
             ill=[rows[person] for page in pages for person in page.symptoms if person in rows],
             swabs_asked=len(due),
             places_taken=sum(row not in confirmed for row in held),
+            staff=self._staff,
         )
