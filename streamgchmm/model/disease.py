@@ -8,7 +8,7 @@ from typing import Annotated
 from msgspec import Meta, Struct, field
 
 from streamgchmm.errors import SettingsError
-from streamgchmm.model.spellings import usual_symptom
+from streamgchmm.model.spellings import is_symptom, usual_symptom
 from streamgchmm.model.toml_files import read_toml
 
 GENERIC = "generic"
@@ -162,6 +162,11 @@ def _cure(name: str) -> str:
         if (disease := disease_named(preset)) and name in disease.also_called:
             return f"did you mean {preset}?"
     return f"give {', '.join((GENERIC, *PRESETS, WINTER))} or a TOML file"
+
+
+def is_familiar_symptom(name: str, setting: str) -> bool:
+    """Whether it is a common symptom under some spelling, or one of the diseases' that the setting names."""
+    return is_symptom(name) or any(disease.symptom(name) for disease in followed_diseases(setting))
 
 
 def _parse(raw: bytes, where: str) -> Disease:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -160,9 +161,12 @@ class Community:
         """Returns the dates to sweep again and, by date, the tests that the window is still to be given."""
         window, progress, about = self.window, self._progress, {"community": self.name}
         changed, tests = window.extend(today, inboxes)
+        unfounded = window.dismiss_unfounded(inboxes, tests)
         if progress.closed < today - 1:
             self._drop_before(today)
             progress.slid = False
+        for row, disease in product(unfounded, self.diseases.chains):
+            disease.erase(row, self.history().days)
         lapsed = window.lapsed(today)
         if lapsed >= _MANY_LAPSED[0] and lapsed >= _MANY_LAPSED[1] * window.logs[today - 1].present.sum():
             log.warning(

@@ -76,7 +76,7 @@ class Intake:
         self.zone = ZoneInfo(options.timezone)
         self.jobs: deque[Job] = deque()
         self.open: dict[int, Inbox] = {}  # by day, late ones included
-        self._filing = Filing()
+        self._filing = Filing(options)
         self._turn_away = turn_away
         self._key = community.encode()
         self._calendar = _Calendar()
@@ -203,7 +203,7 @@ class Intake:
 
     def unclosed(self, now: float) -> Unclosed | None:
         """What the live plan adds to the closed days, or None if no event has been used. No job may wait."""
-        inboxes, filing = dict(self.open), Filing()
+        inboxes, filing = dict(self.open), Filing(self.options)
         filing.forgotten = (
             copy.deepcopy(self._filing.forgotten) if self._holding.events else self._filing.forgotten
         )

@@ -1,15 +1,21 @@
 """Files an accepted event in its day's inbox, keeping to the limits and leaving out the forgotten."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date
 from functools import partial
 
+from msgspec.structs import replace
+
+from streamgchmm.model.disease import is_familiar_symptom
 from streamgchmm.model.disease_names import usual_disease
+from streamgchmm.model.options import Options
 from streamgchmm.stream.intake.forgotten import Forgotten
 from streamgchmm.stream.intake.inbox import UNSTATED, Inbox, Leaving, Retraction, Swab
 from streamgchmm.stream.intake.numbering import BARRED
 from streamgchmm.stream.intake.vocabulary import Vocabulary
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
+from streamgchmm.stream.wire import limits
+from streamgchmm.stream.wire.decoding import Refusal
 from streamgchmm.stream.wire.events import (
     Away,
     Checked,
@@ -29,9 +35,15 @@ from streamgchmm.stream.wire.events import (
     Symptoms,
 )
 
+_TOO_MANY_KINDS = (
+    f"over {limits.PLACE_KINDS_A_DAY} kinds of place on one day, or {limits.PLACE_KINDS} in one window; "
+    "use kinds such as room and wing"
+)
+
 
 class Filing:
-    def __init__(self) -> None:
+    def __init__(self, options: Options) -> None:
+        self._is_familiar = partial(is_familiar_symptom, setting=options.disease)
         self._vocabulary = Vocabulary()
         self.forgotten = Forgotten()
         self._changed: dict[str, object] = {}
@@ -87,12 +99,7 @@ class Filing:
     def _file_personal(self, event: Event, person: int, inbox: Inbox, floor: int) -> None:
         if isinstance(event, Symptoms):
             if not inbox.add_report(event):
-                names = [name for name, value in event.symptoms.items() if value is not None]
-                self._vocabulary.admit_symptoms(names, inbox.day, floor)
-                self._changed["vocabulary"] = self._vocabulary
-                for name in names:
-                    inbox.add_symptom(name)
-                inbox.add_report(event)
+                self._file_new_symptoms(event, inbox)
         elif isinstance(event, Result):
             kind, disease = (event.kind or "default").lower(), usual_disease(event.disease or "")
             if event.positive is None:
@@ -103,15 +110,19 @@ class Filing:
             places = {
                 kind.lower(): "" if name is None else str(name) for kind, name in (event.places or {}).items()
             }
-            self._admit_place_kinds(places)
             if event.covariates and self._vocabulary.admit_covariates(event.covariates):
                 self._changed["vocabulary"] = self._vocabulary
             inbox.enrolled.append((person, event.covariates or {}))
+            unknown = self._without_room(places, inbox.day, floor)
+            places = {kind: name for kind, name in places.items() if kind not in unknown}
             if places or event.lasting is not None:
                 inbox.placed.append((person, places, event.lasting))
+            if unknown:
+                raise Refusal("limit", f"{_TOO_MANY_KINDS}. The rest of the event was used")
         elif isinstance(event, Stay):
             kind = (event.kind or "").lower()
-            self._admit_place_kinds([kind])
+            if self._without_room([kind], inbox.day, floor):
+                raise Refusal("limit", _TOO_MANY_KINDS)
             minutes = UNSTATED if event.minutes is None else event.minutes
             inbox.stays.append((person, kind, str(event.place), minutes))
         elif isinstance(event, Isolate):
@@ -129,9 +140,29 @@ class Filing:
         else:
             inbox.forgets.append((person,))
 
-    def _admit_place_kinds(self, kinds: Iterable[str]) -> None:
-        if self._vocabulary.admit_place_kinds(kinds):
+    def _file_new_symptoms(self, event: Symptoms, inbox: Inbox) -> None:
+        """If the day has no room for all its new names, the familiar symptoms are still taken."""
+        new = [name for name, value in event.symptoms.items() if value is not None and not inbox.knows(name)]
+        fits = len(inbox.symptoms) + len(new) <= limits.SYMPTOMS
+        for name in new:
+            if fits:
+                inbox.add_symptom(name)
+            elif self._is_familiar(name):
+                inbox.make_room_for(name, self._is_familiar)
+        usable = {name: value for name, value in event.symptoms.items() if inbox.knows(name)}
+        if fits or usable:
+            inbox.add_report(replace(event, symptoms=usable))
+        if not all(map(inbox.knows, new)):
+            detail = f"over {limits.SYMPTOMS} names in `symptoms` on one day; use fewer"
+            raise Refusal("limit", detail + ". The event's other symptoms were used" * bool(usable))
+
+    def _without_room(self, kinds: Collection[str], day: int, floor: int) -> set[str]:
+        """Admit these kinds of place, and return those that are past the limit."""
+        before = self._vocabulary.kinds_of_place
+        refused = self._vocabulary.admit_place_kinds(kinds, day, floor)
+        if self._vocabulary.kinds_of_place is not before:
             self._changed["vocabulary"] = self._vocabulary
+        return refused
 
     def changes(self) -> Changes:
         changed, self._changed = self._changed, {}

@@ -14,10 +14,11 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamgchmm.model.history import Indices, Reports
-from streamgchmm.model.spellings import symptom_columns
+from streamgchmm.model.spellings import symptom_columns, usual_symptom
 from streamgchmm.stream.intake.numbering import BARRED, Numbering
 from streamgchmm.stream.intake.packed_ids import PackedIds
 from streamgchmm.stream.state.checkpoint import Changes, pack
+from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.decoding import PackedBatch, Refusal
 from streamgchmm.stream.wire.events import Contact, ContactBatch, Retractable, Symptoms
 
@@ -223,6 +224,22 @@ class Inbox:
         """Evidence that arrives after a `clear` is new, even if it is dated on or before that day."""
         if person is not None and any(note[0] == person for note in self.clears):
             self.after_clear.append((person, what, day))
+
+    def knows(self, symptom: str) -> bool:
+        return symptom in self._bits
+
+    def make_room_for(self, name: str, is_familiar: Callable[[str], bool]) -> None:
+        """Admit a familiar symptom on a day whose names may have run out, in an unfamiliar one's place."""
+        usual = usual_symptom(name)
+        if same := [other for other in self.symptoms if usual_symptom(other) == usual]:
+            self._bits[name] = self._bits[same[0]]
+        elif len(self.symptoms) < limits.SYMPTOMS:
+            self.add_symptom(name)
+        elif unfamiliar := [other for other in self.symptoms if not is_familiar(other)]:
+            self._bits[name] = bit = self._bits.pop(unfamiliar[-1])
+            self.symptoms[self.symptoms.index(unfamiliar[-1])] = name
+            self.report_rows()[:, 1:] &= ~np.uint64(bit)
+            self._rewrite()
 
     def add_symptom(self, name: str) -> None:
         if name not in self._bits:

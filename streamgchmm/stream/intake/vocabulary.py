@@ -1,36 +1,35 @@
-"""Holds a community's symptom, covariate and category names to their limits."""
+"""Holds a community's covariates, categories and kinds of place to their limits."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from msgspec import Struct, field
 
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.decoding import Refusal
 
+# These are always admitted, so that no flood of other kinds can shut them out.
+_USUAL_KINDS = frozenset({"", "room", "wing", "ward", "unit", "floor", "class", "household", "place"})
+
 
 class Vocabulary(Struct):
-    symptoms: dict[str, int] = field(default_factory=dict)  # the last day on which each was reported
     covariates: set[str] = field(default_factory=set)
     categories: set[int] = field(default_factory=set)  # checksums, since a value may identify someone
-    place_kinds: set[str] = field(default_factory=set)
+    kinds_of_place: dict[str, int] = field(default_factory=dict)  # the last day on which each was named
 
-    def admit_symptoms(self, names: list[str], day: int, floor: int) -> None:
-        """Names last reported before `floor` no longer count."""
-        current = {name: last for name, last in self.symptoms.items() if last >= floor}
-        if len(current.keys() | names) > limits.SYMPTOMS:
-            raise Refusal("limit", f"over {limits.SYMPTOMS} names in `symptoms` in one window; use fewer")
-        self.symptoms = current | {name: max(day, current.get(name, day)) for name in names}
-
-    def admit_place_kinds(self, kinds: Iterable[str]) -> bool:
-        """Returns whether any was new."""
-        new = set(kinds) - self.place_kinds - {""}
-        if len(self.place_kinds) + len(new) > limits.PLACE_KINDS:
-            raise Refusal(
-                "limit", f"over {limits.PLACE_KINDS} kinds of place; use kinds such as room and wing"
-            )
-        self.place_kinds |= new
-        return bool(new)
+    def admit_place_kinds(self, kinds: Collection[str], day: int, floor: int) -> set[str]:
+        """Returns those for which there is no room. Kinds last named before `floor` no longer count."""
+        if all(kind in _USUAL_KINDS or self.kinds_of_place.get(kind, 0) >= day for kind in kinds):
+            return set()
+        current = {kind: last for kind, last in self.kinds_of_place.items() if last >= floor}
+        unusual = set(kinds) - _USUAL_KINDS
+        new = unusual - current.keys()
+        that_day = unusual.union(kind for kind, last in current.items() if last == day)
+        fits = len(that_day) <= limits.PLACE_KINDS_A_DAY and len(current) + len(new) <= limits.PLACE_KINDS
+        self.kinds_of_place = current | {
+            kind: max(day, current.get(kind, day)) for kind in unusual if fits or kind not in new
+        }
+        return set() if fits else new
 
     def admit_covariates(self, values: Mapping[str, object]) -> bool:
         """Returns whether anything was new."""

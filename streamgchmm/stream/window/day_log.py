@@ -42,6 +42,14 @@ class DayLog(Struct, eq=False):
         noted = self.tests or self.offline or self.stays or self.checked
         return not (met or noted or (self.reports != UNREPORTED).any())
 
+    def silent_among(self, rows: Indices) -> Indices:
+        """Those of these people of whom the day records nothing."""
+        rows = rows[(self.reports[rows] == UNREPORTED).all(axis=1)]
+        noted = [*self.offline, *(fact[0] for fact in (*self.tests, *self.stays))]
+        for named in (noted, self.contacts.a, self.contacts.b, self.contacts.timed[:, :2]):
+            rows = rows[~np.isin(rows, named)] if len(rows) else rows
+        return rows
+
     def shaped(self, people: int, symptoms: tuple[str, ...]) -> "DayLog":
         """With rows for newcomers and the given columns."""
         known = len(self.present)

@@ -78,6 +78,21 @@ class Roster:
         roles = self._members.covariates.texts("role").items()
         return Counter([*(role for row, role in roles if self.names[row] not in newest), *newest.values()])
 
+    def without_standing(self, names: Iterable[str]) -> list[int]:
+        """The rows of those whom no `person`, `leave`, `isolate` or `away` event stands for."""
+        members, places = self._members, self.whereabouts
+        rows = (self.rows[name] for name in names if name in self.rows)
+        return [
+            row
+            for row in rows
+            if not (
+                members.joined[row]
+                or members.left[row]
+                or places.isolations.get(row)
+                or places.absences.get(row)
+            )
+        ]
+
     def find(self, names: Sequence[str]) -> Indices:
         """Each name's row, or -1."""
         return np.fromiter(map(self.rows.get, names, repeat(-1)), np.int32, len(names))

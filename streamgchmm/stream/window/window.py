@@ -2,7 +2,9 @@
 
 import copy
 import pickle
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamgchmm.inference.missing.contacts import merge
-from streamgchmm.model.history import Contacts, Day, History, Indices
+from streamgchmm.model.disease import is_familiar_symptom
+from streamgchmm.model.history import UNREPORTED, Contacts, Day, History, Indices
 from streamgchmm.model.options import Options
 from streamgchmm.model.spellings import distinct_symptoms, usual_symptom
 from streamgchmm.stream.intake.inbox import Inbox, Swab
@@ -18,6 +21,7 @@ from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.window.day_log import DayLog, contacts_among
 from streamgchmm.stream.window.roster import Members, Roster
 from streamgchmm.stream.window.silence import Silence, Tally, tested_for_cause
+from streamgchmm.stream.wire import limits
 
 _NEVER = 2**31
 
@@ -125,6 +129,7 @@ class Window:
         numberings = self._admit(inboxes)
         for inbox in inboxes:
             self._note_reported(dict.fromkeys(inbox.symptoms, inbox.day))
+        self._let_surplus_symptoms_lapse()
         self._reshape(today, min((inbox.day for inbox in inboxes), default=today))
         before, floor, moved = dict(self.logs), next(iter(self.logs)), today + 1
         for inbox, (rows, mentioned) in zip(inboxes, numberings, strict=True):
@@ -150,6 +155,23 @@ class Window:
                 self._observed[date] = self._observed[date]._replace(placed=False)
                 changed.add(date)
         return changed, tests
+
+    def dismiss_unfounded(self, inboxes: Sequence[Inbox], tests: Mapping[int, list[Swab]]) -> list[int]:
+        """Let go of those whose every event has been retracted, such as a mistyped id. Returns their rows.
+
+        `tests` are those that `extend` returned.
+        """
+        named = {inbox.names[retraction.person] for inbox in inboxes for retraction in inbox.retracts}
+        rows = np.array(sorted(self.roster.without_standing(named)), np.int32)
+        for day, log in reversed(self.logs.items()):
+            if len(rows):
+                rows = np.setdiff1d(log.silent_among(rows), [swab.person for swab in tests.get(day, ())])
+        for log in list(self.logs.values()) if len(rows) else ():
+            if log.present[rows].any():
+                self._store(replace(log, present=log.present & ~np.isin(np.arange(len(log.present)), rows)))
+        for row in rows.tolist():
+            self.roster.erase(self.roster.names[row])
+        return rows.tolist()
 
     def _note_comings_and_goings(self, inbox: Inbox, rows: Indices, floor: int) -> int:
         """Returns the first day on which that changed where anyone was, or `_NEVER`."""
@@ -240,6 +262,20 @@ class Window:
         for name in sorted(last_days):
             kept = spelling.setdefault(usual_symptom(name), name)
             self._reported[kept] = max(last_days[name], self._reported.get(kept, 0))
+
+    def _let_surplus_symptoms_lapse(self) -> None:
+        """Keep the familiar symptoms, and of the others those reported on most days and then most lately."""
+        if len(self._reported) <= limits.SYMPTOMS:
+            return
+        days = Counter(
+            name
+            for log in self.logs.values()
+            for name in compress(log.symptoms, (log.reports != UNREPORTED).any(axis=0))
+        )
+        others = [name for name in self._reported if not is_familiar_symptom(name, self.options.disease)]
+        others.sort(key=lambda name: (max(days[name], 1), self._reported[name], name))
+        for name in others[: len(self._reported) - limits.SYMPTOMS]:
+            del self._reported[name]
 
     def _drop(self, date: int) -> None:
         del self.logs[date]
