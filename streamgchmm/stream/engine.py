@@ -25,10 +25,10 @@ from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.rejections import Recent
 from streamgchmm.stream.intake.router import Router
 from streamgchmm.stream.live.cases import FirstShown
-from streamgchmm.stream.live.charts import emptied, removals
+from streamgchmm.stream.live.charts import emptied
 from streamgchmm.stream.live.provisional import forecast_by_row
 from streamgchmm.stream.live.publisher import Publisher
-from streamgchmm.stream.live.schedule import AtRest, Published, Schedule
+from streamgchmm.stream.live.schedule import AtRest, Round, Schedule
 from streamgchmm.stream.refitting import Outcome
 from streamgchmm.stream.state.checkpoint import Changes, Ledger, pack, unpack
 from streamgchmm.stream.state.disease_pieces import stored_setting
@@ -186,7 +186,7 @@ class Engine:
             restored = Community(name, *self._setup(name))
             restored.restore(own)
             self._sites[name] = _Site(restored, deque(), people_in(restored))
-            publisher = self._live.publishers[name] = Publisher(restored=True)
+            publisher = self._live.publishers[name] = Publisher(name, restored=True)
             if "cases" in own:
                 publisher.first_shown = unpack(own["cases"], FirstShown)
             self._live.note([name])
@@ -238,8 +238,7 @@ class Engine:
             self._save_cases(name)
         if uncharted := [*work.job.erase, *done.uncharted]:
             # With the job itself, since no later live plan could tell whose record to remove.
-            self._results.append([removals(name, uncharted)])
-            publisher.charts.note_removed(uncharted)
+            self._results.append([publisher.charts.removals(uncharted)])
         if done.report is not None:
             assert done.forecast is not None
             publisher.closed(done.report.summary.day, done.forecast)
@@ -275,7 +274,7 @@ class Engine:
 
     def live_round(
         self, now: float, lagging: bool = False, ended: bool = False
-    ) -> Callable[[], Published] | None:
+    ) -> Callable[[], Round] | None:
         """Work on the live plans, for any thread. No delivery may be taken until `publish` has its result.
 
         `lagging` says that more input is known to be waiting, and `ended` that these plans are the last.
@@ -291,17 +290,13 @@ class Engine:
                 self._recall(name)
             else:
                 at_rest[name] = AtRest(site.community, intake)
-        in_rush = len(self._ready) + self._running > _RUSH
-        return (
-            partial(self._live.run, at_rest, now, in_rush, ended)
-            if self._live.due(at_rest, in_rush, ended)
-            else None
-        )
+        work = Round(at_rest, now, in_rush=len(self._ready) + self._running > _RUSH, last=ended)
+        return partial(self._live.run, work) if self._live.has_work(work) else None
 
-    def publish(self, published: Published) -> None:
-        self._results += published.outputs
-        self._uncommitted += published.provisional
-        for name in published.new_cases:
+    def publish(self, work: Round) -> None:
+        self._results += work.outputs
+        self._uncommitted += work.provisional
+        for name in work.new_cases:
             self._save_cases(name)
 
     def repeat_live(self, now: float) -> None:
@@ -326,7 +321,7 @@ class Engine:
     def _site(self, name: str) -> _Site:
         if name not in self._sites:
             self._sites[name] = _Site(Community(name, *self._setup(name)), deque())
-            self._live.publishers[name] = Publisher()
+            self._live.publishers[name] = Publisher(name)
         return self._sites[name]
 
     def _queue(self, name: str) -> None:

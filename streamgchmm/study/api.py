@@ -151,7 +151,7 @@ class Community:
         self._community = daemon.Community(name, options, given)
         self._router = Router(lambda _: self._community.options)
         self._intake = self._router.intake(name)
-        self._publisher, self._now = Publisher(), 0.0
+        self._publisher, self._now = Publisher(name), 0.0
 
     @property
     def live(self) -> dict[str, Any] | None:
@@ -170,7 +170,7 @@ class Community:
             publisher.run_model(community, unclosed, provisional=False)
         rejected = self._router.rejections.of(self.name, now)
         live: dict[str, Any] = msgspec.to_builtins(
-            publisher.draw_up(community, unclosed, rejected, time.time()).live
+            publisher.draw_up(community, unclosed, rejected, time.time())
         )
         return live
 

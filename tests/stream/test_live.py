@@ -53,7 +53,7 @@ class Ward(Worker):
 def any_size(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(publisher, "_SMALL", 0)
-        monkeypatch.setattr(schedule, "_LARGE_PAUSE_SECONDS", 0)
+        monkeypatch.setattr(schedule, "_REST_AFTER_RULES", 0)
 
 
 def positive(number, person, **fields):

@@ -10,7 +10,7 @@ def size(request, monkeypatch):
     """Each test runs on a copy of the whole community, and on the people nearby as in a large one."""
     if request.param == "large":
         monkeypatch.setattr(publisher, "_SMALL", 0)
-        monkeypatch.setattr(schedule, "_LARGE_PAUSE_SECONDS", 0)
+        monkeypatch.setattr(schedule, "_REST_AFTER_RULES", 0)
     return request.param
 
 
@@ -86,8 +86,10 @@ def test_provisional_risks_are_close_to_the_final_ones():
 
 @pytest.mark.parametrize("size", ["large"], indirect=True)
 def test_the_message_passing_does_not_grow_with_the_community(monkeypatch):
-    sizes, smooth = [], nearby.smooth
-    monkeypatch.setattr(nearby, "smooth", lambda h, *a, **k: sizes.append(h.people) or smooth(h, *a, **k))
+    sizes, smooth = [], nearby.smooth_together
+    monkeypatch.setattr(
+        nearby, "smooth_together", lambda h, *a, **k: sizes.append(h.people) or smooth(h, *a, **k)
+    )
     for people in (50, 5000):
         ring = [event("contacts", n, a=list(range(people)), b=[*range(1, people), 0]) for n in range(5)]
         Worker(refit_every=0).send([*ring, positive(4, 7)]).assess()
@@ -97,7 +99,7 @@ def test_the_message_passing_does_not_grow_with_the_community(monkeypatch):
 def test_a_failure_costs_only_the_provisional_records(monkeypatch, caplog):
     worker = Worker().send([*housemates(range(4)), positive(3, "ann")])
     with monkeypatch.context() as broken:
-        broken.setattr(nearby, "smooth", lambda *_, **__: 1 / 0)
+        broken.setattr(nearby, "smooth_together", lambda *_, **__: 1 / 0)
         broken.setattr(Community, "close", lambda *_, **__: 1 / 0)
         assert worker.assess() == {}
     assert "the live plan is without the model" in caplog.text

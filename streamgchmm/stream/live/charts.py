@@ -7,31 +7,62 @@ from streamgchmm.guidance.rules import Rules
 from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.intake.unclosed import Unclosed
 from streamgchmm.stream.publish.chart_records import chart_record
-from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, record_key
+from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, person_keys
 
-_RECORDS_PER_OUTPUT = 1000
+# In one round. A large community's first charts take many rounds, so that they hold up no live plan.
+_MOST_RECORDS = 5000
 
 
 class PublishedCharts:
-    """Remembers the charts as they were last published. After a restart, all are published again."""
+    """Knows whose published chart is out of date. After a restart, all are published again."""
 
-    def __init__(self) -> None:
-        self._last: Charts | None = None
+    def __init__(self, community: str) -> None:
+        self._community = community
+        self._charts: Charts | None = None
+        self._due: dict[str, None] = {}  # the latest to change are last, and are published first
         self._removed: set[str] = set()
 
-    def note_removed(self, people: Iterable[str]) -> None:
-        """A job has removed these records, although a day that is still open may have more for them."""
-        if self._last is not None:
-            self._removed.update(people)
+    @property
+    def due(self) -> bool:
+        return bool(self._due)
 
-    def changed(self, charts: Charts, unclosed: Unclosed) -> list[str]:
-        """The people whose record is now to be published or removed."""
-        if self._last is None:  # a chart that was published before a restart may have been emptied since
-            changed = charts.people() | {*unclosed.erased, *_retracting(unclosed.inboxes)}
+    def removals(self, people: Sequence[str]) -> Output:
+        """Remove these records. If a day that is still open has more for someone, theirs will come again."""
+        if self._charts is not None:
+            self._removed.update(people)
+        for person in people:
+            self._due.pop(person, None)
+        return Output("chart", person_keys(self._community, people), [b""] * len(people))
+
+    def update(self, charts: Charts, unclosed: Unclosed) -> None:
+        """`charts` has the facts of the open days."""
+        if self._charts is None:  # a chart that was published before a restart may have been emptied since
+            changed = [
+                *sorted(charts.people(), reverse=True),
+                *unclosed.erased,
+                *_retracting(unclosed.inboxes),
+            ]
         else:
-            changed = charts.changed_since(self._last) | set(filter(charts.of, self._removed))
-        self._last, self._removed = charts, set()
-        return sorted(changed)
+            changed = sorted(
+                charts.changed_since(self._charts).union(filter(charts.of, self._removed)), reverse=True
+            )
+        for person in changed:
+            self._due.pop(person, None)
+            self._due[person] = None
+        self._charts, self._removed = charts, set()
+
+    def take(self, rules: Rules, encoding: Encoding) -> Output:
+        """Some of the records that are due. That of someone who has no chart is removed."""
+        assert self._charts is not None
+        people, encode = (
+            [self._due.popitem()[0] for _ in range(min(len(self._due), _MOST_RECORDS))],
+            ENCODERS[encoding],
+        )
+        values = [
+            encode(chart_record(self._community, person, chart, rules)) if chart else b""
+            for person, chart in zip(people, map(self._charts.of, people), strict=True)
+        ]
+        return Output("chart", person_keys(self._community, people), values)
 
 
 def emptied(before: Charts, after: Charts, inboxes: Sequence[Inbox]) -> list[str]:
@@ -43,27 +74,6 @@ def emptied(before: Charts, after: Charts, inboxes: Sequence[Inbox]) -> list[str
     for page in after.pages.values():
         candidates = candidates.difference(page.symptoms).difference(page.notes)
     return sorted(candidates)
-
-
-def chart_outputs(
-    community: str, people: list[str], charts: Charts, rules: Rules, encoding: Encoding
-) -> Iterator[Output]:
-    """The records of these people. That of someone who has no chart is removed."""
-    encode = ENCODERS[encoding]
-    gone = []
-    for start in range(0, len(people), _RECORDS_PER_OUTPUT):
-        found = {person: charts.of(person) for person in people[start : start + _RECORDS_PER_OUTPUT]}
-        gone += [person for person, chart in found.items() if not chart]
-        records = [chart_record(community, person, chart, rules) for person, chart in found.items() if chart]
-        yield Output(
-            "chart", [record_key(community, each.person) for each in records], list(map(encode, records))
-        )
-    if gone:
-        yield removals(community, gone)
-
-
-def removals(community: str, people: list[str]) -> Output:
-    return Output("chart", [record_key(community, person) for person in people], [b""] * len(people))
 
 
 def _retracting(inboxes: Iterable[Inbox]) -> Iterator[str]:

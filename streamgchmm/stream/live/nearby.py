@@ -6,8 +6,9 @@ changed, those whom they met or shared a place with, and those whom those met. T
 to get the inner one right.
 """
 
+import heapq
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,14 @@ _CONTACT_DAYS = 3  # before a piece of evidence: the contacts from whom it could
 _PEOPLE_PER_UPDATE = 100  # with new evidence
 _MOST_MATES = 200  # of a larger place, only this many at the highest risk are taken
 _SWEEPS = 12
+_OF_A_TEST = 1.0  # the size of a result's news, which no diary entry reaches
+
+
+class _News(NamedTuple):
+    """A change in someone's records that has not been passed on yet."""
+
+    size: float  # roughly how far it moves their own risk
+    day: int  # the earliest that changed
 
 
 class Nearby:
@@ -49,13 +58,12 @@ class Nearby:
         self._community = community
         self.window = community.window.copy()
         self._taken: dict[int, object] = {}  # by day, the version of the inbox that the window has taken in
-        self._tested: dict[int, int] = {}  # by row, the earliest day of a change that is not yet passed on
-        self._reported: dict[int, int] = {}  # likewise, of changes to diary entries
+        self._news: dict[int, _News] = {}  # by row
         self._rates: tuple[object, list[Rates]] | None = None
 
     @property
     def has_news(self) -> bool:
-        return bool(self._tested or self._reported)
+        return bool(self._news)
 
     def take_in(self, unclosed: Unclosed, figures: Figures | None) -> None:
         """Bring the window up to date. With `figures`, note whose new evidence could move a risk."""
@@ -70,7 +78,7 @@ class Nearby:
             if figures is not None and inbox.day not in self._taken:
                 # What these took back may have been passed on before a restart, and has left no other trace.
                 names = [inbox.names[retraction.person] for retraction in inbox.retracts]
-                self._tested |= dict.fromkeys(window.roster.find(names).tolist(), inbox.day)
+                self._news |= dict.fromkeys(window.roster.find(names).tolist(), _News(_OF_A_TEST, inbox.day))
             self._taken[inbox.day] = inbox.version
         for date, log in list(window.logs.items())[-_DAYS - 1 :]:
             if figures is not None and log is not before.get(date):
@@ -78,10 +86,14 @@ class Nearby:
                 self._note_news(before.get(date, empty).shaped(len(log.present), log.symptoms), log, figures)
 
     def risks(self, figures: Figures, erased: Sequence[str]) -> DayRisks:
-        """The records that some of the news has earned, test results first."""
-        window, news = self.window, self._tested or self._reported
-        people = list(islice(news, _PEOPLE_PER_UPDATE))
-        since = min(map(news.pop, people)) - _CONTACT_DAYS
+        """The records that the biggest of the news has earned."""
+        window, people = (
+            self.window,
+            heapq.nlargest(_PEOPLE_PER_UPDATE, self._news, key=self._news.__getitem__),
+        )
+        if self._news[people[0]].size == _OF_A_TEST:  # results go alone, so that they go quickly
+            people = [row for row in people if self._news[row].size == _OF_A_TEST]
+        since = min(self._news.pop(row).day for row in people) - _CONTACT_DAYS
         last = max(window.logs)
         days = [window.day(date) for date in window.logs if date >= last - _DAYS]
         concerned = np.zeros(len(window.roster.names), np.bool_)
@@ -112,10 +124,12 @@ class Nearby:
             axis=0,
         )
         after = odds * ratio
-        moves = abs(after / (1 + after) - odds / (1 + odds)) >= self.window.options.min_change / 2
-        for news, people in ((self._tested, sorted(tested)), (self._reported, rows[moves].tolist())):
-            for row in people:
-                news[row] = min(new.date, news.get(row, new.date))
+        moves = abs(after / (1 + after) - odds / (1 + odds))
+        large = moves >= self.window.options.min_change / 2  # half, since this is only a rough estimate
+        sizes = dict(zip(rows[large].tolist(), moves[large].tolist(), strict=True))
+        for row, size in (sizes | dict.fromkeys(sorted(tested), _OF_A_TEST)).items():
+            known = self._news.get(row, _News(size, new.date))
+            self._news[row] = _News(max(size, known.size), min(new.date, known.day))
 
     def _with_contacts(self, people: Flags, days: list[Day], since: int) -> Flags:
         found = people.copy()

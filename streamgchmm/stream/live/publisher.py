@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from streamgchmm.chart.charts import Charts
 from streamgchmm.model.history import Doubles
 from streamgchmm.stream.community import Community
 from streamgchmm.stream.intake.unclosed import Unclosed, has_evidence
@@ -45,18 +44,13 @@ class Previewed(NamedTuple):
     risks: dict[str, float]
 
 
-class Drawn(NamedTuple):
-    live: Live
-    charts: Charts  # with the facts of the open days
-
-
 class Publisher:
     """The community must be at rest whenever it is passed in."""
 
-    def __init__(self, restored: bool = False) -> None:
+    def __init__(self, community: str, restored: bool = False) -> None:
         self.live: Live | None = None  # the last that was drawn up
         self.first_shown: FirstShown = {}
-        self.charts = PublishedCharts()
+        self.charts = PublishedCharts(community)
         self._figures = Figures(restored)
         self._model: Preview | Nearby | None = None
         self._previewed: Previewed | None = None
@@ -100,7 +94,7 @@ class Publisher:
 
     def draw_up(
         self, community: Community, unclosed: Unclosed, rejected: tuple[list[Rejection], int], now: float
-    ) -> Drawn:
+    ) -> Live:
         """Apply the rules to all that has arrived, with the model's part as it last stood."""
         planner, window, inboxes = copy(community.planner), community.window, unclosed.inboxes
         previewed = self._previewed
@@ -111,7 +105,7 @@ class Publisher:
             )
         for name in unclosed.erased:
             planner.erase(name)
-        charts = charted(planner.charts, inboxes, community.closed + 1)
+        self.charts.update(charted(planner.charts, inboxes, community.closed + 1), unclosed)
         if previewed is not None and self._taken_in == _describe(unclosed):
             # The copy is up to date, and also knows whom the open days before today have released.
             planner, window = previewed.planner, previewed.window
@@ -132,7 +126,7 @@ class Publisher:
             rejected_count=rejected[1],
             forgotten=unclosed.forgotten,
         )
-        return Drawn(self.live, charts)
+        return self.live
 
     def _latest_risk(self, community: Community, person: str) -> float | None:
         """None to keep the risk that the last close's plan gave them."""

@@ -1,6 +1,7 @@
 """Turns a person's chart into their `chart` record."""
 
 from datetime import date
+from functools import lru_cache
 
 from streamgchmm.chart import facts
 from streamgchmm.guidance.rules import Rules
@@ -18,6 +19,9 @@ def chart_record(community: str, person: str, chart: facts.Chart, rules: Rules) 
     """`rules` name the disease of a result that names none."""
     record = Chart(community, person)
     for ordinal, symptoms, notes in chart:
+        if notes is facts.NO_NOTES:  # nearly every day of a large community's charts
+            record.symptoms.append(_unsigned(ordinal, symptoms))
+            continue
         day, by = date.fromordinal(ordinal), dict(notes.by).get
         if symptoms:
             record.symptoms.append(ChartedSymptoms(day, list(symptoms), by("symptoms")))
@@ -36,6 +40,11 @@ def chart_record(community: str, person: str, chart: facts.Chart, rules: Rules) 
         if notes.left is not None:
             record.left = ChartedNote(day, notes.left or None, by("leave"))
     return record
+
+
+@lru_cache(maxsize=4096)
+def _unsigned(day: int, symptoms: tuple[str, ...]) -> ChartedSymptoms:
+    return ChartedSymptoms(date.fromordinal(day), list(symptoms))
 
 
 def last_day(until: int) -> date | None:

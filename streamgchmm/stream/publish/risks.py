@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import repeat
 from typing import NamedTuple
-from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,16 @@ from streamgchmm.model.course import OTHER, WELL
 from streamgchmm.model.history import Day, Doubles, Others
 from streamgchmm.stream.publish.assessment import Assessment
 from streamgchmm.stream.window.silence import Tally
-from streamgchmm.stream.wire.outputs import ENCODERS, DiseaseSummary, Encoding, Output, Risk, Source, Summary
+from streamgchmm.stream.wire.outputs import (
+    ENCODERS,
+    DiseaseSummary,
+    Encoding,
+    Output,
+    Risk,
+    Source,
+    Summary,
+    person_keys,
+)
 
 _DECIMALS = 6
 _BLANK = -1.0
@@ -66,13 +74,9 @@ class DayRisks(NamedTuple):
         )
 
     def outputs(self, encoding: Encoding) -> Iterator[Output]:
-        prefix = quote(self.community, safe="") + "/"
         for start in range(0, len(self.people), _RECORDS_PER_OUTPUT):
             stop = start + _RECORDS_PER_OUTPUT
-            people = self.people[start:stop]
-            if quote(joined := "".join(people), safe="") != joined:  # seldom, and one test is far quicker
-                people = [quote(person, safe="") for person in people]
-            keys = (prefix + f" {prefix}".join(people)).encode().split()
+            keys = person_keys(self.community, self.people[start:stop])
             if encoding == "msgpack" and self._uniform(start, stop):
                 yield Output("risk", keys, self._packed(start, stop))
             else:

@@ -1,6 +1,6 @@
 """The records that are published. These types encode them and generate the AsyncAPI document."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
@@ -147,6 +147,14 @@ class DiseaseReport(Struct):
     brier: float | None  # of the risk against the tests that followed it; None before any test
     calibration_error: float | None
     contradicted: bool
+
+
+def person_keys(community: str, people: Sequence[str]) -> list[bytes]:
+    """Each one's `record_key`, much more quickly."""
+    prefix = quote(community, safe="") + "/"
+    if quote(joined := "".join(people), safe="") != joined:  # seldom, and one test is far quicker than many
+        people = [quote(person, safe="") for person in people]
+    return (prefix + f" {prefix}".join(people)).encode().split() if people else []
 
 
 class DayReport(Struct):
