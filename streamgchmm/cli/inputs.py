@@ -26,7 +26,7 @@ Inputs = Annotated[
     typer.Argument(
         metavar="INPUT...",
         readable=False,
-        help="JSON Lines, MessagePack, CSV, TSV or xlsx files, gzipped or not, or a site's folder; "
+        help="JSON, MessagePack, CSV, TSV, xlsx, HL7 or FHIR files, gzipped or not, or a site's folder; "
         "- is standard input.",
     ),
 ]

@@ -1,5 +1,6 @@
 """Tells from its content what kind of file an input is, and reads it as records."""
 
+import codecs
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,12 +12,14 @@ from typing import NamedTuple
 
 from streamgchmm.errors import InputError, StreamGCHMMError
 from streamgchmm.model.options import Options
+from streamgchmm.stream.wire.labs.hl7 import HL7_START
 from streamgchmm.stream.wire.outputs import Origin
 from streamgchmm.tables.context import Context
 from streamgchmm.tables.doubts import Question, collected, log, warn
 from streamgchmm.tables.open.grid import text_grid
+from streamgchmm.tables.open.lab_feeds import hl7_messages, without_patient_details
 from streamgchmm.tables.open.records import MSGPACK_STARTS, Item, json_items, msgpack_items
-from streamgchmm.tables.open.source import Chunks, Source, narrowed, unzipped
+from streamgchmm.tables.open.source import Chunks, Source, narrowed, unzipped, without_leading_nuls
 from streamgchmm.tables.open.workbooks import sheet_grids
 from streamgchmm.tables.options import InputOptions
 from streamgchmm.tables.read.events import table_items
@@ -32,6 +35,10 @@ from streamgchmm.tables.recognise.table import Table
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PACKED = re.compile(rb"BZh\d1AY|\xfd7zX|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x1f\x8b|(?s:.){257}ustar[\0 ]")
 _OTHER_FORMAT = re.compile(rb"PAR1\x15|%PDF|SQLite format|\$FL2|<stata|<\?xml|<!DOCTYPE|<html|\x89PNG")
+_HEALTH_XML = {
+    "FHIR in XML": rb"<[^<>]*hl7\.org/fhir[\"']",
+    "HL7 in XML": rb"<[^<>]*urn:hl7-org:v[23]",
+}
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")  # many, and it is not text
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.gz)?$", re.IGNORECASE)
@@ -131,9 +138,14 @@ class Reader:
         if not head.startswith(_WORKBOOKS):
             head, source = source.through(narrowed).peek()
             if not source.reopen and given.format != "tij":  # a program may greet before its events
-                head, source = source.peek(_has_json)
+                head, source = source.peek(lambda head: _has_json(head) or HL7_START.match(head))
+            if HL7_START.match(head):
+                yield Part(origin, "HL7", without_patient_details(hl7_messages(source.chunks), True), given)
+                return
             if _JSON_NAME.search(source.name) or _has_json(head):
-                yield Part(origin, "JSON", json_items(source.chunks, given.charset), given)
+                is_fhir = b'"resourceType"' in head[:4096]
+                items = without_patient_details(json_items(source.chunks, given.charset), is_fhir)
+                yield Part(origin, "FHIR" if is_fhir else "JSON", items, given)
                 return
             if given.format == "tij" and is_badge_log(head):
                 table = Table(*badge_grid(head, source, given.charset), Flags(given, self._unused))
@@ -205,14 +217,24 @@ def _noting_end(chunks: Chunks, ending: bytearray) -> Chunks:
         yield chunk
 
 
+def _is_xml(head: bytes) -> bool:
+    return head.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(b"<")
+
+
 def _has_json(head: bytes) -> bool:
     return bool(_JSON_LINE.search(head, 0, 4096))
 
 
 def _unpacked(source: Source) -> tuple[bytes, Source]:
-    head, source = source.through(unzipped).peek()
+    head, source = source.through(without_leading_nuls).through(unzipped).peek()
     if _PACKED.match(head):
         raise InputError(f"{source.name} is packed in a way that cannot be read; unpack it, or use gzip")
+    if name := next(
+        (name for name, mark in _HEALTH_XML.items() if _is_xml(head) and re.search(mark, head[:4096])), None
+    ):
+        raise InputError(
+            f"{source.name} is {name}, which is not read; ask the lab for FHIR in JSON, or HL7 v2"
+        )
     if _OTHER_FORMAT.match(head):
         raise _unreadable(source)
     return head, source

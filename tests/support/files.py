@@ -1,6 +1,7 @@
 """Making input files, and seeing what is read from them."""
 
 import io
+import re
 from datetime import date
 from typing import NamedTuple
 
@@ -54,3 +55,24 @@ def read(*paths, timezone="UTC", disease="generic", **given):
                 else:
                     found.events.append(msgspec.json.decode(msgspec.json.encode(event)))
     return found
+
+
+def january(rows):
+    """Rows in which @5 stands for 5 January 2026."""
+    return re.sub(r"@(\d+)", lambda found: f"2026-01-{int(found[1]):02}", rows)
+
+
+def briefly(events, *types):
+    """Each event of these types as one line, such as "test a @5 True pcr", sorted."""
+    lines = []
+    for event in events:
+        if event["type"] in types or not types:
+            own = {key: value for key, value in event.items() if key not in ("type", "lasting", "covariates")}
+            words = [event["type"], own.pop("person", ""), own.pop("day", None) or own.pop("time")]
+            for key, value in own.items():
+                if key == "symptoms":
+                    words += [name for name, present in value.items() if present]
+                else:
+                    words += value.values() if isinstance(value, dict) else [value]
+            lines.append(re.sub(r"2026-01-0?", "@", " ".join(str(word) for word in words if word != "")))
+    return sorted(lines)

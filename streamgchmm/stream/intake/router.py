@@ -22,6 +22,7 @@ from streamgchmm.stream.wire.decoding import (
     Undecodable,
     decode,
     decode_packed,
+    is_lab_record,
     list_items,
 )
 from streamgchmm.stream.wire.delivery import Batch, Delivery, Forward, PlainRecord, Record
@@ -155,7 +156,12 @@ class Router:
     def _take_record(
         self, record: Record, origin: Origin, shortcuts: dict[object, _Shortcut], now: float
     ) -> None:
-        events, items = decode(record.value), None
+        # A lab's record names no community but by its key, and only its events may be kept or passed on.
+        is_lab = is_lab_record(record.value or b"")
+        named = (
+            record.key.decode(errors="replace")[: limits.NAME_LENGTH] if is_lab and record.key else "default"
+        )
+        events, items = decode(record.value, named), None
         for index, event in enumerate(events):
             try:
                 if not isinstance(event, Undecodable) and shortcuts[event.community].takes(event):
@@ -164,8 +170,8 @@ class Router:
             except _SETBACKS:
                 pass
             single = record
-            if len(events) > 1:
-                items = items or list_items(record.value or b"")
+            if len(events) > 1 or (is_lab and not isinstance(event, Undecodable)):
+                items = items or list_items(record.value or b"", named)
                 single = PlainRecord(items[index], record.offset, record.timestamp, record.key)
             self._take_event(event, origin, single, shortcuts, now)
 

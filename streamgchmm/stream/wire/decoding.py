@@ -10,6 +10,9 @@ import msgspec
 from streamgchmm.stream.wire import limits
 from streamgchmm.stream.wire.envelopes import Foreign, contents, is_envelope, unframed
 from streamgchmm.stream.wire.events import Event, Id, Minutes, Retractable
+from streamgchmm.stream.wire.labs.fhir import fhir_events
+from streamgchmm.stream.wire.labs.hl7 import HL7_START, hl7_events
+from streamgchmm.stream.wire.labs.observations import Found, Unread
 from streamgchmm.stream.wire.outputs import Reason
 
 _JSON_STARTS = frozenset(b'{[ \t\r\n"\xef')
@@ -88,19 +91,22 @@ _decode_packed = msgspec.msgpack.Decoder(PackedBatch).decode
 ERRORS = (msgspec.DecodeError, RecursionError, ValueError, OverflowError, TypeError)
 
 
-def decode(value: bytes | None) -> list[Event | Undecodable]:
-    """The events in one record, which is a map or a list of maps in JSON or MessagePack, perhaps wrapped."""
+def decode(value: bytes | None, community: str = "default") -> list[Event | Undecodable]:
+    """The events in one record, which is a map or a list of maps in JSON or MessagePack, perhaps wrapped.
+
+    It may also be a lab's results in HL7 or FHIR, which name no community and are given this `community`.
+    """
     if not value:
         return [Undecodable(Refusal("malformed", "the value is empty; send a map or a list of maps"), b"")]
     if len(value) > limits.RECORD_BYTES:
         detail = f"the record is over {limits.RECORD_BYTES} bytes; split it into smaller ones"
-        return [Undecodable(Refusal("limit", detail), value)]
+        return [Undecodable(Refusal("limit", detail), b"" if is_lab_record(value) else value)]
     try:
         decoded = QUICK_DECODERS[value[0]](value)
     except ERRORS:
-        return [event for event, _ in _one_by_one(value)]
+        return [event for event, _ in _one_by_one(value, community)]
     if b"specversion" in value:  # a CloudEvent's own `type` and `time` can pass for a `close`
-        return [event for event, _ in _one_by_one(value)]
+        return [event for event, _ in _one_by_one(value, community)]
     return decoded if type(decoded) is list else [decoded]
 
 
@@ -112,9 +118,14 @@ def decode_packed(value: bytes) -> PackedBatch | None:
         return None
 
 
-def list_items(value: bytes) -> list[bytes]:
+def is_lab_record(value: bytes) -> bool:
+    """Whether it is, or may hold, HL7 or FHIR. Such a record has patients' details, and is never kept."""
+    return b"resourceType" in value or b"MSH|" in value or bool(HL7_START.match(value))
+
+
+def list_items(value: bytes, community: str = "default") -> list[bytes]:
     """The bytes of each event that `decode` finds in a record, unwrapped."""
-    return [item for _, item in _one_by_one(value)]
+    return [item for _, item in _one_by_one(value, community)]
 
 
 def decode_loosely(value: bytes) -> Any:
@@ -131,7 +142,9 @@ def _detect(value: bytes) -> tuple[_Format, bytes]:
     return (_JSON, value.removeprefix(codecs.BOM_UTF8)) if value[0] in _JSON_STARTS else (_MSGPACK, value)
 
 
-def _one_by_one(value: bytes) -> list[tuple[Event | Undecodable, bytes]]:
+def _one_by_one(value: bytes, community: str) -> list[tuple[Event | Undecodable, bytes]]:
+    if HL7_START.match(value):
+        return _from_lab(hl7_events(value, community))
     try:
         codec, value = _detect(value)
     except Foreign as error:
@@ -142,17 +155,38 @@ def _one_by_one(value: bytes) -> list[tuple[Event | Undecodable, bytes]]:
         if not (isinstance(error, msgspec.ValidationError) and "got `object`" in str(error)):
             return [_checked(codec.events, value)]  # neither a map nor a whole list
         items = [value]
-    return [found for item in items for found in _unwrapped(codec, item)]
+    return [found for item in items for found in _unwrapped(codec, item, community)]
 
 
-def _unwrapped(codec: _Format, item: bytes) -> list[tuple[Event | Undecodable, bytes]]:
+def _unwrapped(codec: _Format, item: bytes, community: str) -> list[tuple[Event | Undecodable, bytes]]:
     try:
-        # Looking for the words first spares a second parse of what is plainly no envelope.
-        if (b"specversion" in item or b"payload" in item) and is_envelope(loose := codec.loose(item)):
-            return [_checked(codec.event, codec.encode(event)) for event in contents(loose)]
+        # Looking for the words first spares a second parse of what is plainly no envelope or FHIR resource.
+        might_hold_more = b"specversion" in item or b"payload" in item or b"resourceType" in item
+        if might_hold_more and (is_envelope(loose := codec.loose(item)) or _is_fhir(loose)):
+            return [found for content in contents(loose) for found in _content(codec, content, community)]
     except (*ERRORS, Foreign) as error:
         return [_refused(error, item)]
     return [_checked(codec.event, item)]
+
+
+def _is_fhir(content: Any) -> bool:
+    return isinstance(content, dict) and "resourceType" in content
+
+
+def _content(codec: _Format, content: Any, community: str) -> list[tuple[Event | Undecodable, bytes]]:
+    checked = _checked(codec.event, codec.encode(content))
+    if _is_fhir(content) and isinstance(checked[0], Undecodable):
+        return _from_lab(fhir_events(content, community))
+    return [checked]
+
+
+def _from_lab(found: list[Found]) -> list[tuple[Event | Undecodable, bytes]]:
+    return [
+        (Undecodable(Refusal("invalid", one.cause), b""), b"")
+        if isinstance(one, Unread)
+        else (one, _JSON.encode(one))
+        for one in found
+    ]
 
 
 def _checked(decoder: Any, item: bytes) -> tuple[Event | Undecodable, bytes]:
@@ -163,7 +197,8 @@ def _checked(decoder: Any, item: bytes) -> tuple[Event | Undecodable, bytes]:
 
 
 def _refused(error: Exception, item: bytes) -> tuple[Undecodable, bytes]:
-    return Undecodable(_explain(error), item), item
+    kept = b"" if is_lab_record(item) else item
+    return Undecodable(_explain(error), kept), kept
 
 
 def _explain(error: Exception) -> Refusal:

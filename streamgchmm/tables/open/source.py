@@ -96,6 +96,14 @@ def _peek(chunks: Chunks, enough: Callable[[bytes], object] = _has_magic) -> tup
     return head, chain([head], chunks)
 
 
+def without_leading_nuls(chunks: Chunks, name: str) -> Chunks:
+    """After `copytruncate`, a writer that does not append goes on at its old offset, with NULs before it."""
+    head, chunks = _peek(chunks, lambda head: len(head) >= 4)
+    if head.startswith(bytes(4)):  # text in UTF-32 starts with three at most
+        yield next(filter(None, (chunk.lstrip(b"\0") for chunk in chunks)), b"")
+    yield from chunks
+
+
 def unzipped(chunks: Chunks, name: str) -> Chunks:
     head, chunks = _peek(chunks)
     if not head.startswith(b"\x1f\x8b"):

@@ -33,7 +33,10 @@ Sighting = tuple[float, tuple[str, ...], list[str]]  # a time, a pair and their 
 
 
 def contacts(table: Table, pair: tuple[Column, Column], context: Context) -> RowReader:
-    a, b = (table.identity(table.claim(column, "person")) for column in pair)
+    a, b = (
+        table.identity(table.claim(c, role, "person"))
+        for c, role in zip(pair, ("person", "partner"), strict=True)
+    )
     counter = None if has_lengths(table) else _take_counter(table)
     timing = Timing(table, context.zone, intervals=True)
     if timing.column is None and counter is None:

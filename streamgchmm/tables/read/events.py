@@ -13,7 +13,7 @@ from streamgchmm.tables.read.contacts import contacts
 from streamgchmm.tables.read.diaries import Reports, symptom_reports
 from streamgchmm.tables.read.labs import Tests
 from streamgchmm.tables.read.line_lists import illnesses, onsets
-from streamgchmm.tables.read.movements import movements
+from streamgchmm.tables.read.movements import are_shifts, movements
 from streamgchmm.tables.read.people import Enrolments
 from streamgchmm.tables.read.rotas import stays
 from streamgchmm.tables.read.timing import Timing
@@ -66,7 +66,7 @@ def _items(table: Table, readers: list[RowReader]) -> Iterator[Item]:
     """A cell that cannot be read costs only what its reader would have made of the row."""
     for line, cells, refused in table.rows(coming=True):
         events: list[Event] = []
-        table.passed_over = "no answer"
+        table.passed_over = "no date of onset" if table.kind == "line list" else "no answer"
         for read in () if refused else readers:
             before = len(events)
             try:
@@ -93,7 +93,8 @@ def _row_readers(table: Table, kind: kinds.Kind, context: Context) -> list[RowRe
         if not table.best("place") and (where := table.best("location") or table.likely("place")):
             table.assign(where, "place", name=names.ANY_PLACE if "location" in where.words else "")
         timing, person = Timing(table, context.zone, intervals=True), take_person(table)
-        return [(stays if kind == "rota" else movements)(table, timing, person, context)]
+        table.kind = "rota" if kind == "rota" or are_shifts(table, timing) else kind
+        return [(stays if table.kind == "rota" else movements)(table, timing, person, context)]
     if kind == "line list":
         return _line_list(table, context)
     milestones = {"people": ("admitted", "discharged"), "diary": ("onset",)}.get(kind, ())

@@ -13,7 +13,18 @@ from streamgchmm.tables.read.timing import Timing
 from streamgchmm.tables.recognise.table import IdReader, RowReader, Table
 from streamgchmm.tables.values.cells import CellError, Skipped
 
+_LONGEST_SHIFT = 16 * 60  # minutes: two shifts of eight hours
 _LONGEST_DAYS = 366  # of a stay that are read; a resident may have had their room for years
+
+
+def are_shifts(table: Table, timing: Timing) -> bool:
+    """Whether every row is as short as a shift, which belongs to the day that it began, even overnight."""
+    lengths = []
+    for cells in table.first_rows:
+        with suppress(CellError):
+            fields = timing.fields(cells)
+            lengths.append(timing.minutes_until_end(cells, fields) if "time" in fields else None)
+    return any(lengths) and all(minutes is not None and minutes <= _LONGEST_SHIFT for minutes in lengths)
 
 
 def movements(table: Table, timing: Timing, person: IdReader, context: Context) -> RowReader:

@@ -92,6 +92,8 @@ class Statuses:
             raise CellError("the return is before the absence began; correct one of them")
         if until and {"end", "to"}.isdisjoint(timing.milestones["back"].words):
             until -= DAY  # they are here on the day of their return
+        if not until and self.status(cells) in ("recovered", "gone", "back"):
+            until = (outcome := timing.milestone("status date", cells)) and outcome - DAY
         in_hospital = not {"hospital", "hospitalised"}.isdisjoint(timing.milestones["away"].words)
         where = "hospital" if in_hospital else _WHERE.get(self.status(cells) or "")
         yield from self._away(cells, start, until, where)

@@ -86,7 +86,7 @@ class Timing:
 
     def moment_in(self, column: Column, cells: list[str]) -> date | datetime | None:
         """The date, or date and time, in a cell that may have none."""
-        if is_undated(column.cell(cells)):
+        if is_undated(cell := column.cell(cells)) or cell in self._table.given.missing_code:
             return None
         moment = self._moment(column, cells, self.community(cells))
         if isinstance(moment, time):

@@ -10,7 +10,7 @@ from streamgchmm.tables.recognise.names import key_of
 from streamgchmm.tables.recognise.pairs import pair_ends
 from streamgchmm.tables.recognise.roles import roles_of
 from streamgchmm.tables.values.cells import is_answer, is_missing, is_number, is_result
-from streamgchmm.tables.values.dates import looks_like_date
+from streamgchmm.tables.values.dates import lacks_year, looks_like_date
 
 MOST_COLUMNS = 2000
 _WIDE = 0.6  # of the fullest row
@@ -42,7 +42,7 @@ def heads_values(row: Row, head: list[Row]) -> bool:
         cells = [cell for own in below for cell in own[position : position + 1] if not is_missing(cell)]
         if not cells or is_missing(title) or is_number(title) or (is_answer(title) and len(title) > 1):
             continue
-        if date_in_title(title):
+        if date_in_title(title) or lacks_year(title):
             if not any(map(looks_like_date, cells)):
                 return True
         elif all(is_number(cell) or looks_like_date(cell) for cell in cells):
@@ -51,7 +51,10 @@ def heads_values(row: Row, head: list[Row]) -> bool:
 
 
 def _heads_grid(row: Row, head: list[Row]) -> bool:
-    dates = Row(row.line, [cell if date_in_title(cell) else "" for cell in row.cells[:MOST_COLUMNS]])
+    dates = Row(
+        row.line,
+        [cell if date_in_title(cell) or lacks_year(cell) else "" for cell in row.cells[:MOST_COLUMNS]],
+    )
     return sum(map(bool, dates.cells)) > 1 and heads_values(dates, head)
 
 

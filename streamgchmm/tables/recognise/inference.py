@@ -3,6 +3,7 @@
 from collections.abc import Callable, Set
 
 from streamgchmm.tables.doubts import warn
+from streamgchmm.tables.languages import spellings
 from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.pairs import paired
 from streamgchmm.tables.recognise.results import has_results
@@ -11,9 +12,12 @@ from streamgchmm.tables.recognise.titles import meanings
 from streamgchmm.tables.values.cells import is_answer, is_missing, is_number
 from streamgchmm.tables.values.dates import is_clock, looks_like_date
 from streamgchmm.tables.values.outcomes import pathogens
+from streamgchmm.tables.values.statuses import status_in
 
 KnownIds = Callable[[], Set[str]]  # those in the run's other tables
 _AMONG_IDS = 0.8  # of a column's cells; the rest may be visitors or slips
+_WHO = frozenset({"person", "staff", "case"})
+_ABOUT_MORE = frozenset({"date", "day", "result", "birth"})  # words that no title of ids has
 _DATED = ("day", "time", "swab", "onset", "admitted", "isolated", "away")
 
 
@@ -35,7 +39,9 @@ def pair(table: Table) -> tuple[Column, Column] | None:
 
 def infer_roles(table: Table, known_ids: KnownIds) -> None:
     _infer_people(table, known_ids)
+    _infer_staff(table)
     _infer_onset(table)
+    _infer_status(table)
     _infer_hospital_stay(table)
     _infer_moves(table)
     _infer_interval(table)
@@ -59,10 +65,14 @@ def _infer_people(table: Table, known_ids: KnownIds) -> None:
     person = table.person()
     if person and "name" in person.words and not person.mapped:
         person = None  # ids are better, if a column has them
-    holds_more = table.names_symptoms() or has_results(table) or table.best("symptom", "onset", "admitted")
-    could_pair = (
-        not holds_more and table.best("day", "time") and not (person and table.best("place", "location"))
+    holds_more = (
+        table.is_named_as_people()
+        or table.names_symptoms()
+        or has_results(table)
+        or table.best("symptom", "onset", "admitted")
     )
+    is_dated = table.best("day", "time") or any(map(table.holds_dates, table.columns))
+    could_pair = not holds_more and is_dated and not (person and table.best("place", "location"))
     if person and not could_pair:
         return
     candidates = [
@@ -78,6 +88,34 @@ def _infer_people(table: Table, known_ids: KnownIds) -> None:
         table.assign(found.pop(0), "person")
     if len(found) == 1 and could_pair:
         table.assign(found[0], "partner")
+
+
+def _infer_staff(table: Table) -> None:
+    """Staff are told from residents by the covariate `role`, whatever its title is."""
+    staff, residents = (spellings("roles", who) for who in ("staff", "resident"))
+    for column in () if table.look(["role"]) else table.columns:
+        if (
+            column.mapped
+            or column.role
+            or not table.mostly(column, lambda cell: cell.lower() in staff | residents)
+        ):
+            continue
+        if any(cell.lower() in residents for cell in table.filled(column)):
+            table.replace(column, column._replace(name="role", key="role", words=("role",)))
+            return
+
+
+def _infer_status(table: Table) -> None:
+    """A column of short words such as Recovered, Discharged and Died is a status, under any title."""
+
+    def is_status(cell: str) -> bool:
+        return len(cell) < 20 and status_in(cell) is not None
+
+    for column in () if table.best("status") else table.columns:
+        is_free = is_unexplained(table, column) and "elsewhere" not in column.words
+        if is_free and table.mostly(column, is_status) and "died" in map(status_in, table.filled(column)):
+            table.assign(column, "status")
+            return
 
 
 def _infer_onset(table: Table) -> None:
@@ -160,9 +198,11 @@ def likeliest_ids(table: Table) -> list[Column]:
     def could_be_id(cell: str) -> bool:
         return not (is_missing(cell) or _is_moment(cell) or (is_answer(cell) and not is_number(cell)))
 
-    def merit(column: Column) -> tuple[bool, bool, int]:
+    def merit(column: Column) -> tuple[bool, ...]:
         has_id = bool({"id", "number", "uuid"} & {*column.words})
-        return "swab" not in column.words, has_id, len(table.filled(column))
+        is_varied = len(table.filled(column)) > 0.8 * len(table.first_rows)
+        return "swab" not in column.words, not _WHO.isdisjoint(column.words), has_id, is_varied
 
     able = (c for c in table.columns if is_unexplained(table, c) and table.mostly(c, could_be_id))
+    able = (c for c in able if c.key != "role" and _ABOUT_MORE.isdisjoint(c.words))
     return sorted(able, key=merit, reverse=True)

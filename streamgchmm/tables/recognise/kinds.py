@@ -80,7 +80,13 @@ def ask_for_day(table: Table, of_people: bool = False) -> InputError:
             answers.append(answer_with("if that is the onset", "--column", f"onset={column.title}"))
     as_people = answer_with("if this lists people and their covariates", "--table", "people")
     if of_people:
-        has_observations = table.names_symptoms() or table.best("symptom") or has_results(table)
+        person = table.person()
+        has_observations = (
+            (person and _repeats(table, person))
+            or table.names_symptoms()
+            or table.best("symptom")
+            or has_results(table)
+        )
         answers.insert(len(answers) if has_observations and dated else 0, as_people)
     return table.ask("no column holds the day", *answers)
 

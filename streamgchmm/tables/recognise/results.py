@@ -36,8 +36,7 @@ def is_only_a_pathogen(text: str, followed: Followed = ()) -> bool:
 
 def result_columns(table: Table) -> list[Column]:
     """Those that are not a panel's. A plain "Result" comes before all others."""
-    plain = table.best("positive")
-    if plain and (plain.mapped or not table.holds_dates(plain)):
+    if plain := table.best("positive"):
         return [plain]
     named = [c for c in table.columns if names_kind_of_test(c) and not table.holds_dates(c)]
     return named or [column for column in table.columns if _holds_untitled_results(table, column)]
@@ -50,7 +49,8 @@ def panel_columns(table: Table) -> list[Column]:
     for column in named:
         answered = table.all_answers(column) or (len(named) > 1 and table.share(column, is_answer) == 1)
         coded = answered and (len(without_pathogens(column.name)) > 1 or not table.names_symptoms())
-        in_words = holds_results(table, column) and _OF_SOMETHING_ELSE.isdisjoint(column.words)
+        in_words = holds_results(table, column) or table.mostly(column, is_pending)
+        in_words &= _OF_SOMETHING_ELSE.isdisjoint(column.words)
         if in_words or (coded and is_only_a_pathogen(column.name)):
             found.append(column)
     return found
@@ -84,7 +84,9 @@ def holds_results(table: Table, column: Column) -> bool:
 def _holds_untitled_results(table: Table, column: Column) -> bool:
     if column.role or pathogens(column.name) or names.SYMPTOM.search(column.key):
         return False
-    if not _OF_SOMETHING_ELSE.isdisjoint(column.words) or {"value", "symptom"} & {*column.words}:
+    if not _OF_SOMETHING_ELSE.isdisjoint(column.words) or "symptom" in column.words:
+        return False
+    if "value" in table.fitting(column) and table.best("symptom"):
         return False
     if holds_results(table, column):
         return True

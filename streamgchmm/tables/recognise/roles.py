@@ -45,6 +45,10 @@ def _anything(words: Words, values: Values, loose: bool) -> bool:
     return not loose
 
 
+def _undated(words: Words, values: Values, loose: bool) -> bool:
+    return not loose and not holds_dates(values)
+
+
 def _ids(words: Words, values: Values, loose: bool) -> bool:
     return not loose or ("id" in words and share(values, is_answer) < 0.5)
 
@@ -108,8 +112,8 @@ ROLES = {
     "community": Role("The community", "community", "id name"),
     "day": Role(
         "The day",
-        "diary|contact|symptom date, diary, date, visit|observation date, report|entry date, today, day, "
-        "study|number day, result|received date, enrolled",
+        "diary|contact|symptom date, last contact date, diary, date, visit|observation date, "
+        "report|entry date, today, day, study|number day, result|received date, enrolled",
         "date",
     ),
     "time": Role(
@@ -125,7 +129,7 @@ ROLES = {
     "hours": Role("Hours", "hours, contact time hours, duration h", f"{_OF_LENGTH} shift"),
     "milliseconds": Role("Milliseconds", "milliseconds, contact time milliseconds", _OF_LENGTH),
     "duration": Role("A length of time", "duration", "contact"),
-    "symptom": Role("A list of symptoms", "symptom", "name report"),
+    "symptom": Role("A list of symptoms", "symptom", "name report s"),
     "value": Role("Whether the symptom was present", "value, present, report, status, severity", "symptom"),
     "onset": Role(
         "The day of onset",
@@ -145,7 +149,7 @@ ROLES = {
         f"{_WHEN} lab first positive pcr rapid",
         _swab_days,
     ),
-    "positive": Role("The result of a test", "positive, result", "test lab swab final value"),
+    "positive": Role("The result of a test", "positive, result", "test lab swab final value s", _undated),
     "kind": Role("The kind of test", "test type, method, test, type"),
     "disease": Role(
         "The disease that was tested for", "pathogen, disease, target", "name type test pathogen disease"

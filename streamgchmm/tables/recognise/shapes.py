@@ -6,6 +6,7 @@ A *grid* has a column for each date. A *wide* table repeats columns: ward 1, fro
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from datetime import date
 from pathlib import Path
 
 from streamgchmm.model.spellings import is_symptom
@@ -17,7 +18,7 @@ from streamgchmm.tables.recognise.roles import exact_roles, share
 from streamgchmm.tables.recognise.table import Column, Table
 from streamgchmm.tables.recognise.titles import english_symptom, words_of
 from streamgchmm.tables.values.cells import is_answer, is_missing, is_number, is_result
-from streamgchmm.tables.values.dates import lacks_year
+from streamgchmm.tables.values.dates import lacks_year, nearest_date
 from streamgchmm.tables.values.outcomes import is_pending
 from streamgchmm.tables.values.statuses import on_duty
 from streamgchmm.tables.values.temperatures import is_temperature
@@ -50,7 +51,7 @@ def _by_date(table: Table) -> Table | None:
     ignored = {title for title, why in table.left_out.items() if why == "--ignore"}
     dates = {n: day for n, title in enumerate(titles) if (day := date_in_title(title))}
     if not dates and sum(map(lacks_year, titles)) > 1:
-        raise table.error("the dates in its header have no year; write them as 2026-01-05")
+        dates = _with_years(table)
     if not dates or (len(dates) == 1 and table.best("day", "onset", "swab")):
         return None
     # An untitled column is kept out, or rows with nothing but their number would not be empty.
@@ -66,6 +67,16 @@ def _by_date(table: Table) -> Table | None:
     if cell := grid.look([CELL]):
         _recognise_cells(grid, cell)
     return grid
+
+
+def _with_years(table: Table) -> dict[int, str]:
+    near, cause = table.given.start or date.today(), "the dates in its header have no year"
+    days = {n: nearest_date(title, near) for n, title in enumerate(table.header.cells) if lacks_year(title)}
+    if None in days.values():
+        raise table.error(f"{cause}; write them as 2026-01-05")
+    if table.given.start is None:
+        raise table.ask(cause, answer_with("if this is the first", "--start", min(map(str, days.values()))))
+    return {n: str(day) for n, day in days.items()}
 
 
 def _recognise_cells(grid: Table, cell: Column) -> None:

@@ -94,7 +94,7 @@ def _translated(tokens: list[str], vocabulary: Vocabulary) -> tuple[Words, int]:
 
 def _compound(token: str, vocabulary: Vocabulary) -> Words | None:
     """The fewest known words that `dateofonset` can be cut into, if it can."""
-    if not 4 < len(token) <= _LONGEST_COMPOUND:
+    if not 4 <= len(token) <= _LONGEST_COMPOUND:
         return None
     cuts: dict[int, list[str]] = {0: []}
     for end in range(2, len(token) + 1):
@@ -106,5 +106,6 @@ def _compound(token: str, vocabulary: Vocabulary) -> Words | None:
         if ways:
             cuts[end] = min(ways, key=len)
     parts = cuts.get(len(token), [])
-    # Many words can be spelled with parts of two letters alone.
-    return tuple(w for part in parts for w in vocabulary[part]) if any(len(p) > 2 for p in parts) else None
+    # Many words can be spelled with parts of two letters alone, but `hhid` is no such word.
+    is_compound = any(len(part) > 2 or part in ("id", "nr") for part in parts) or parts[1:] == ["no"]
+    return tuple(word for part in parts for word in vocabulary[part]) if is_compound else None

@@ -7,8 +7,10 @@ or the column title's, or the only one under which the table's dates exist. It i
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cached_property, lru_cache
+from itertools import islice
 
 from dateutil import parser
 
@@ -31,6 +33,7 @@ _MONTH_OR_COMPACT = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = range(20_000, 80_000)  # the years 1954 to 2119
 EPOCH_SECONDS = 10**8  # from 1973; a smaller number counts from something else
+_ENGLISH = parser.parserinfo()
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _TITLES: dict[DateOrder, str] = {"dmy": r"dd\W?mm\W?yy", "mdy": r"mm\W?dd\W?yy", "ymd": r"yy\W?mm\W?dd"}
 
@@ -41,14 +44,24 @@ def looks_like_date(cell: str) -> bool:
 
 def lacks_year(cell: str) -> bool:
     """A day such as "Mon 2 Mar" or "2/3"."""
+    if not 2 < len(cell) < 25 or cell.isalpha() or cell.isdigit():
+        return False
     text = _month_in_english(cell)
     named = re.fullmatch(
         r"(\w+,? )?(\d{1,2}(st|nd|rd|th)?[ -]([a-z]{3,9})|([a-z]{3,9})[ -]\d{1,2})", text.lower()
     )
     month = named and (named[4] or named[5])
-    return bool(
-        re.fullmatch(r"([^\W\d]+,? )?\d{1,2}/\d{1,2}", cell) or (month and _MONTH_OR_COMPACT.match(month))
-    )
+    return bool(re.fullmatch(r"([^\W\d]+,? )?\d{1,2}/\d{1,2}", cell) or (month and _ENGLISH.month(month)))
+
+
+def nearest_date(cell: str, near: date) -> date | None:
+    """A day such as "Mon 2 Mar", in the year that puts it nearest. "2/3" could be either of two."""
+    found = []
+    for year in (near.year - 1, near.year, near.year + 1):
+        with suppress(ValueError, ArithmeticError):
+            day = _spelled_out(f"{_month_in_english(cell).replace('-', ' ')} {year}", UTC)
+            found += [day] if isinstance(day, date) else []
+    return min(found, key=lambda day: abs(day - near), default=None)
 
 
 def is_clock(cell: str) -> bool:
@@ -99,6 +112,8 @@ class Dates:
                 "write a date or time; for numbered days give --column day=COLUMN and --start, "
                 "and for a badge log --format tij and --start"
             )
+        if self._start is None and (abs(number) >= _SPREADSHEET_DAYS.start or self._are_mostly_dates):
+            raise ValueError(number)
         if self._start is None:
             start = date.today() - timedelta(days=365)
             advice = answer_with("with the real date of day 0 in place of this one", "--start", str(start))
@@ -106,6 +121,11 @@ class Dates:
         if not number.is_integer():
             raise CellError("write a whole number of days")
         return self._start + timedelta(days=number)
+
+    @cached_property
+    def _are_mostly_dates(self) -> bool:
+        cells = [cell for _, cell in islice(self._cells(), 1000) if cell[:1].isdigit()]
+        return 2 * sum(map(looks_like_date, cells)) > len(cells)
 
     @cached_property
     def _order(self) -> DateOrder:

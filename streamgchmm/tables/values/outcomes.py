@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from streamgchmm.model.disease_names import PATHOGENS, usual_disease
-from streamgchmm.stream.wire.labs.codes import SNOMED_RESULTS
+from streamgchmm.stream.wire.labs.codes import SNOMED_RESULTS, TESTS
 from streamgchmm.tables.languages import any_of, in_english, spaced, spellings
 from streamgchmm.tables.values.cells import CellError, answer, folded, is_answer, is_missing, is_result
 
@@ -69,6 +69,8 @@ def is_outcome(cell: str) -> bool:
 @lru_cache(maxsize=4096)
 def pathogens(text: str, followed: Followed = ()) -> tuple[str, ...]:
     """The usual names of those that a title or cell names, among the well known and the `followed`."""
+    if text in TESTS:
+        return TESTS[text][:1]
     words = in_english(spaced(text), "diseases")
     found = [name for name, pattern in PATHOGENS.items() if pattern.search(words)]
     for names in followed:

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import pytest
 
 from streamgchmm.transport.files import corrections
-from tests.support.files import json_lines, read, report, write
+from tests.support.files import briefly, january, json_lines, read, report, write
 from tests.transport.files.test_transport import contents, run
 
 HEADER = "person,date,fever,cough"
@@ -177,3 +177,54 @@ def test_the_forgotten_stay_out_of_the_ledger(nightly):
     for _ in range(2):
         assert not any(b"patient-zero" in piece for piece in contents(nightly.folder / "state").values())
         nightly(export + TONIGHT[0])
+
+
+def sheet_through(day):
+    return january(text([f"z,@{n},no,no" for n in range(5, day + 1)]))
+
+
+def test_an_awaited_result_is_settled_and_a_withdrawn_one_taken_back(nightly):
+    rows = "id,swab date,result\nc,@4,Negative\na,@5,{}\nb,@5,Pending\n"
+    nightly(january(rows.format("Pending")))
+    nightly(january(rows.format("Positive")))
+    assert briefly(nightly.held) and nightly.is_as_fresh()
+    assert (nightly(january(rows.format("Void"))), nightly.is_as_fresh()) == ([("a", 5)], True)
+
+
+def test_a_status_keeps_the_day_on_which_it_was_first_seen(nightly):
+    roster = "id,room,status\na,1,{}\nb,2,{}\nc,3,In\n"
+    for day, statuses in [(6, ("In", "In")), (8, ("In hospital", "Died")), (9, ("In hospital", "Died"))]:
+        nightly(sheet_through(day), roster.format(*statuses))
+    assert briefly(nightly.held, "away", "leave") == ["away a @8 hospital", "leave b @8 died"]
+    nightly(sheet_through(12), roster.format("In", "In"))
+    assert set(briefly(nightly.held, "away", "leave")) == {"away a @8 @11"}
+
+
+def test_an_edited_order_is_taken_back_but_a_death_outlasts_its_row(nightly):
+    cases = "id,onset,isolated from,date of death\nc,@5,,\na,@5,{},\n{}d,@6,,\n"
+    nightly(january(cases.format("@5", "b,@5,,@7\n")))
+    nightly(january(cases.format("@6", "")))
+    assert set(briefly(nightly.held, "isolate", "leave")) == {"isolate a @6", "leave b @7 died"}
+
+
+def test_a_readmission_turns_a_discharge_into_an_absence(nightly):
+    roster = january("id,room,admitted,discharged\nb,1,,\na,1,,@7\n")
+    nightly(sheet_through(8), roster)
+    nightly(sheet_through(11), roster + january("a,1,@11,\n"))
+    assert briefly(nightly.held, "away", "leave") == ["away a @8 @10"]
+
+
+def test_a_move_leaves_the_day_of_admission_and_earlier_moves_alone(nightly):
+    roster = "id,room,admitted\nb,1,\na,{},@6\nc,{},@6\n"
+    for day, rooms in [(7, (1, 5)), (9, (2, 5)), (11, (2, 6))]:
+        nightly(sheet_through(day), january(roster.format(*rooms)))
+    moves = {line for line in briefly(nightly.held, "person") if " b " not in line}
+    assert moves == {"person a @6 1", "person a @9 2", "person c @6 5", "person c @11 6"}
+
+
+def test_a_changed_roster_does_not_bring_back_whoever_left_before_the_window(nightly):
+    sheet = text(f"b,{date(2026, 1, 1) + timedelta(day)},no,yes" for day in range(40))
+    roster = january("id,room,date of death\na,1,@3\nb,2,\n")
+    nightly(sheet, roster)
+    nightly(sheet, roster.replace("b,2", "c,3,\nb,2"))
+    assert {event["person"] for event in nightly.seen} == {"b", "c"}

@@ -200,6 +200,23 @@ def test_following_a_file_through_growth_a_restart_and_rotation(tmp_path, as_tab
     asyncio.run(follow())
 
 
+def test_a_log_that_starts_with_nuls_after_copytruncate_loses_no_event(tmp_path):
+    path = tmp_path / "log"
+
+    async def follow():
+        with path.open("wb", buffering=0) as log:
+            log.write(json_lines(EVENTS[:2]))
+            async with Echo(tmp_path, path, follow=True) as echo:
+                await echo.catch_up()
+                path.write_bytes(b"")
+                await asyncio.sleep(0.2)
+                log.write(json_lines(EVENTS[2:3]))
+                await echo.until(lambda _: len(echo.seen) >= 3)
+                assert echo.seen == EVENTS[:3]
+
+    asyncio.run(follow())
+
+
 def test_a_followed_workbook_is_read_once(tmp_path):
     path = write(tmp_path / "b.xlsx", workbook(diary=[["person", "day", "fever"], ["p0", "2026-01-05", 1]]))
     assert run(tmp_path, path, follow=True).seen == EVENTS[:1]
