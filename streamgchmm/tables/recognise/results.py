@@ -11,6 +11,7 @@ from streamgchmm.tables.values.outcomes import (
     Followed,
     is_inconclusive,
     is_outcome,
+    is_pending,
     pathogens,
     without_pathogens,
 )
