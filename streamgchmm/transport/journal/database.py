@@ -23,7 +23,7 @@ _APPLICATION_ID = int.from_bytes(b"SGCH")
 _BUSY_SECONDS = 30  # for which a write waits while a backup is being read, or the other way round
 
 _VERSION_1 = """
--- Single values: `site` (a random id), `settings`, `position`, `forgotten` and `uploads`.
+-- Single values: `site` (a random id), `settings`, `position`, `forgotten`, `uploads` and `readings`.
 CREATE TABLE kept (name TEXT PRIMARY KEY, value NOT NULL);
 
 -- What was stored together: one form, request, upload or undo, or the clock's closing of a day.
@@ -46,7 +46,6 @@ CREATE TABLE events (
     person TEXT,
     body TEXT NOT NULL,
     repeats INTEGER,        -- the event that this one states again, after a `retract` took back its whole day
-    from_roster INTEGER NOT NULL,  -- 1 if it says how an uploaded roster's row differs from the last one
     withdrawn_by INTEGER    -- the entry that took it back
 );
 CREATE INDEX events_by_day ON events (community, day);

@@ -45,7 +45,6 @@ class Line(NamedTuple):
     day: date
     event: Event
     repeats: int | None = None  # the number of the event that it states again
-    from_roster: bool = False
 
 
 class Name(NamedTuple):
@@ -76,7 +75,6 @@ class Stored(NamedTuple):
     entry: int
     day: date
     event: Event
-    from_roster: bool
     at: float
     way: Way
     author: str
@@ -155,7 +153,7 @@ class Journal:
     def stored(self, condition: str, *values: object, newest: int | None = None) -> list[Stored]:
         """The events that meet an SQL condition, or the newest few of them, in arrival order."""
         rows = self.database.rows(
-            "SELECT events.number, entry, day, body, from_roster, own.at, own.way, own.author, "
+            "SELECT events.number, entry, day, body, own.at, own.way, own.author, "
             "later.at, later.way, later.author FROM events JOIN entries own ON own.number = entry "
             "LEFT JOIN entries later ON later.number = withdrawn_by "
             f"WHERE repeats IS NULL AND {condition} ORDER BY +events.number DESC LIMIT ?",
@@ -190,13 +188,19 @@ class Journal:
             for name, first, newest, closed in self.database.rows("SELECT * FROM communities")
         }
 
+    def enrolled(self) -> list[tuple[str, str]]:
+        """The community and id of everyone who was ever enrolled."""
+        return self.database.rows(
+            "SELECT DISTINCT community, person FROM events INDEXED BY enrolments WHERE type = 'person'"
+        )
+
     def names(self) -> list[Name]:
         return [Name(*row) for row in self.database.rows("SELECT * FROM names")]
 
     def _add_lines(self, entry: int, lines: Iterable[Line]) -> None:
         days: dict[str, set[date]] = {}
         closed: dict[str, date] = {}
-        for day, whole, repeats, from_roster in lines:
+        for day, whole, repeats in lines:
             if isinstance(whole, Forget):
                 day, whole = self.erasure.begin(day, whole)
             if (event := self.erasure.admitted(day, whole)) is None:
@@ -209,10 +213,9 @@ class Journal:
             if repeats:
                 self._withdraw([repeats], None)
             self.database.insert(
-                "INSERT INTO events (entry, community, day, type, person, body, repeats, from_roster) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                *(entry, community, str(day), type_of(event), person_of(event), body_of(event)),
-                *(repeats, from_roster),
+                "INSERT INTO events (entry, community, day, type, person, body, repeats) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?)",
+                *(entry, community, str(day), type_of(event), person_of(event), body_of(event), repeats),
             )
             days.setdefault(community, set()).add(day)
         self.database.each(

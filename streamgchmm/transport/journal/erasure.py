@@ -17,7 +17,7 @@ from streamgchmm.stream.intake.forgotten import Forgotten
 from streamgchmm.stream.intake.mentions import people_in
 from streamgchmm.stream.wire.events import ContactBatch, Event, Forget, Person
 from streamgchmm.stream.wire.outputs import record_key
-from streamgchmm.transport.files.corrections import Ledger
+from streamgchmm.transport.files.corrections import ledger_without
 from streamgchmm.transport.journal.database import Database
 
 _LISTS_OF_IDS = ("people", "unenrolled")  # in a plan; its other lists hold entries with a `person`
@@ -151,10 +151,3 @@ def _without_entries(value: Any, person: str, field: str = "") -> Any:
         return [item for item in value if item != person]
     others = [item for item in value if not (isinstance(item, dict) and item.get("person") == person)]
     return [_without_entries(item, person) for item in others]
-
-
-def ledger_without(stored: bytes, community: str, person: str) -> bytes:
-    ledger = msgspec.msgpack.decode(stored, type=Ledger)
-    for row in (row for rows in ledger.exports for row in rows):
-        row.said = [said for said in row.said if said.community != community or person not in said.people]
-    return msgspec.msgpack.encode(ledger)

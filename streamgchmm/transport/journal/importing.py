@@ -1,21 +1,25 @@
 """Decides what an upload adds to the journal.
 
-Exports are cumulative, so most of a file has been uploaded before. Only what is new is stored. A row that was
-edited or deleted comes as a `retract`, from the same code as under `replay --state`. That takes back a
+Exports are cumulative, so most of a file has been uploaded before, and only what is new is stored. A row that
+was edited or deleted comes as a `retract`, from the same code as under `replay --state`. That takes back a
 person's whole day, so what was entered by hand for it is stated again.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
+
+from msgspec.structs import replace
 
 from streamgchmm.stream.intake.mentions import people_in
 from streamgchmm.stream.wire.events import Close, ContactBatch, Event, Forget, Leave, Person, Retract
-from streamgchmm.transport.journal.entries import Journal, Line, Stored, body_of, person_of
+from streamgchmm.transport.journal.entries import Journal, Line, body_of
 
 # The day given to a roster's rows that have none, until they are dated here.
 UNDATED = date(1900, 1, 1)
+_DESCRIBING = ("covariates", "places")
 
 Fate = Literal["new", "known", "taken back", "too old", "future", "forgotten", "left"]
 
@@ -27,128 +31,144 @@ class Arrival(NamedTuple):
 
 
 class Import:
-    """`lines` are what to store, and `fates` count what became of the events."""
+    """For one community. `lines` are what to store, and `fates` count what became of the events."""
 
     def __init__(
-        self,
-        journal: Journal,
-        arrivals: Iterable[Arrival],
-        days: Callable[[str], tuple[date | None, date]],
+        self, journal: Journal, community: str, arrivals: Sequence[Arrival], floor: date, today: date
     ) -> None:
-        """`days` gives a community's oldest day that can be recorded, unless it is new, and today."""
-        self._journal = journal
-        self.lines: list[Line] = []
+        """Days from `floor` through `today` can be recorded."""
+        self._journal, self._community, self._floor, self._today = journal, community, floor, today
         self.fates: Counter[Fate] = Counter()
-        by_community: defaultdict[str, list[Arrival]] = defaultdict(list)
-        for arrival in arrivals:
-            by_community[str(arrival.event.community)].append(arrival)
-        for community, own in by_community.items():
-            self._add_community(community, own, *days(community))
+        allowed = [each for each in arrivals if not self._names_forgotten(each)]
+        self.fates["forgotten"] = len(arrivals) - len(allowed)
+        # A new community's people are there from its first day. Later, a roster speaks of today.
+        is_new = community not in journal.calendars()
+        self._start = min([today, *(each.day for each in allowed if is_new and each.day >= floor)])
 
-    def _add_community(
-        self, community: str, arrivals: list[Arrival], floor: date | None, today: date
-    ) -> None:
-        first = min((each.day for each in arrivals if each.day > UNDATED), default=today)
-        uploaded = self._journal.stored(
-            "community = ? AND day >= ? AND own.way = 'upload'", community, str(first)
+        comings: defaultdict[str, list[Arrival]] = defaultdict(list)
+        for each in allowed:
+            if isinstance(each.event, Person | Leave) and not each.is_correction:
+                comings[str(each.event.person)].append(each)
+        enrolments = [line for person, own in comings.items() for line in self._enrolments(person, own)]
+        corrections, facts = self._facts([each for each in allowed if not isinstance(each.event, Person)])
+        self.lines = corrections + sorted(enrolments + facts, key=lambda line: line.day)
+
+    def _names_forgotten(self, arrival: Arrival) -> bool:
+        """An old export must not bring back someone who was forgotten. The journal trims a batch itself."""
+        if isinstance(arrival.event, ContactBatch | Forget):
+            return False
+        day = date.max if arrival.day == UNDATED or isinstance(arrival.event, Person) else arrival.day
+        return any(
+            self._journal.erasure.bars(self._community, name, day) for name in people_in(arrival.event)
         )
+
+    def _facts(self, arrivals: list[Arrival]) -> tuple[list[Line], list[Line]]:
+        """The corrections with all that must follow them, and then the files' own new events."""
+        first = min((each.day for each in arrivals), default=self._today)
+        condition = "community = ? AND day >= ? AND own.way = 'upload'"
+        uploaded = self._journal.stored(condition, self._community, str(first))
         known = {body_of(each.event): each for each in uploaded}
         # Those that a correction took back count again if they return. What someone undid stays undone.
         lapsed = {each.number for each in uploaded if each.withdrawn_way == "upload"}
         taken_back: set[int] = set()
-        corrections: set[str] = set()
-        standing_facts: defaultdict[str, list[Person | Leave]] = defaultdict(list)
-        lines: list[Line] = []
+        corrections: list[Line] = []
+        by_hand: list[Line] = []  # last of the corrections, since of a day's two orders the later stands
+        facts: list[Line] = []
+        corrected: set[str] = set()
         for day, event, is_correction in arrivals:
-            earlier = known.get(body := body_of(event))
-            is_old = day == UNDATED or bool(floor and day < floor and not isinstance(event, Forget))
-            if self._names_forgotten(community, day, event):
-                self.fates["forgotten"] += 1
-            elif is_correction and isinstance(event, Retract) and (is_old or day > today):
-                continue
-            elif earlier and earlier.number in lapsed and not is_old:
-                self.fates["known" if earlier.number in taken_back else "new"] += 1
+            lines = corrections if is_correction else facts
+            is_ours = is_correction and isinstance(event, Retract)  # the same one may be needed twice
+            earlier = None if is_ours else known.get(body := body_of(event))
+            is_old = day < self._floor and not isinstance(event, Forget)
+            fate: Fate = "new"
+            if earlier and earlier.number in lapsed and not is_old:
+                fate = "known" if earlier.number in taken_back else "new"
                 lapsed.remove(earlier.number)
                 lines.append(earlier.again())
-            elif (earlier and not (is_correction and isinstance(event, Retract))) or body in corrections:
-                self.fates["known"] += not is_correction
-            elif is_old and isinstance(event, Person | Leave):
-                standing_facts[str(event.person)].append(event)
-            elif is_old or day > today:
-                self.fates["too old" if is_old else "future"] += not isinstance(event, Close)
+            elif earlier or (not is_ours and body in corrected):
+                fate = "known"
+            elif is_old or day > self._today:
+                fate = "too old" if is_old else "future"
             else:
                 lines.append(Line(day, event))
-                if is_correction:
-                    corrections.add(body)  # the file's own copy of it follows
                 if isinstance(event, Retract):
                     covered = self._journal.covered_by(event, day)
-                    lines += [each.again() for each in covered if each.way != "upload"]
-                    taken_back |= (own := {each.number for each in covered if each.way == "upload"})
-                    lapsed |= own
-                self.fates["new"] += not (is_correction and isinstance(event, Retract))
-        self.fates["taken back"] += len(taken_back & lapsed)
-        # A new community's people are there from its first day. Later, a roster speaks of today.
-        start = today if floor else min(first, today)
-        dated = [line for line in lines if isinstance(line.event, Person | Leave)]
-        earliest = {person_of(line.event): line.day for line in reversed(dated)}
-        for person, facts in standing_facts.items():
-            self._add_standing(community, person, facts, min(start, earliest.get(person, start)))
-        self.lines += lines
+                    (by_hand if is_ours else facts).extend(
+                        each.again() for each in covered if each.way != "upload"
+                    )
+                    taken_back.update(own := [each.number for each in covered if each.way == "upload"])
+                    lapsed.update(own)
+                elif is_correction:
+                    corrected.add(body)  # the file's own copy of it follows
+            is_counted_later = is_correction and fate != "new"
+            if not (
+                is_ours
+                or is_counted_later
+                or isinstance(event, Close)
+                or (is_old and isinstance(event, Leave))
+            ):
+                self.fates[fate] += 1
+        self.fates["taken back"] = len(taken_back & lapsed)
+        return corrections + by_hand, facts
 
-    def _names_forgotten(self, community: str, day: date, event: Event) -> bool:
-        """An old export must not bring back someone who was forgotten. The journal trims a batch itself."""
-        if isinstance(event, ContactBatch | Forget):
-            return False
-        when = date.max if day == UNDATED else day
-        return any(self._journal.erasure.bars(community, person, when) for person in people_in(event))
-
-    def _add_standing(self, community: str, person: str, facts: list[Person | Leave], day: date) -> None:
-        """Where someone's undated or old rows leave them, if the last roster said otherwise.
-
-        Only the changes are sent, so that an unchanged row does not undo a move that was entered by hand.
-        """
-        history = self._journal.about(community, person, "person", "leave")
-        has_left = _has_left(history)
-        if isinstance(last := facts[-1], Leave):
-            is_news = bool(history) and not has_left
+    def _enrolments(self, person: str, arrivals: list[Arrival]) -> list[Line]:
+        """Only what differs from earlier uploads, so that an old row does not undo a move entered by hand."""
+        history = self._journal.about(self._community, person, "person", "leave")
+        uploaded = [Line(each.day, each.event) for each in history if each.way == "upload"]
+        by_hand = [Line(each.day, each.event) for each in history if each.way != "upload"]
+        old = [each for each in arrivals if each.day < self._floor]
+        recent = [each for each in arrivals if each.day >= self._floor]
+        start, lines = min([self._start, *(each.day for each in recent)]), []
+        if old and isinstance(departure := old[-1].event, Leave):
+            is_news = bool(history) and not recent and not _has_left(uploaded + by_hand, date.max)
+            lines += [Line(start, replace(departure, day=start, time=None))] * is_news
             self.fates["new" if is_news else "known"] += 1
-            if is_news:
-                self.lines.append(
-                    Line(day, Leave(community=community, day=day, person=person, reason=last.reason))
-                )
-            return
-        before, now = _merged(each.event for each in history if each.from_roster), _merged(facts)
-        changes = {
-            field: {name: value for name, value in now[field].items() if before[field].get(name) != value}
-            for field in now
-        }
-        if any(each.from_roster for each in history) and not any(changes.values()):
+        elif old and not any(isinstance(line.event, Person) for line in uploaded):
+            recent.insert(0, Arrival(start, _merged(each.event for each in old), False))
+        elif old:  # a row that has changed since the last edition comes with a recent date
             self.fates["known"] += 1
-        elif has_left:
+        for day, group in groupby(recent, key=lambda each: each.day):
+            events = [each.event for each in group]
+            if any(isinstance(event, Person) for event in events):
+                lines += self._change(day, _merged(events), uploaded, by_hand)
+            uploaded += [Line(day, event) for event in events]
+        return lines
+
+    def _change(self, day: date, event: Person, uploaded: list[Line], by_hand: list[Line]) -> list[Line]:
+        earlier = sorted((line for line in uploaded if line.day <= day), key=lambda line: line.day)
+        enrolments = [line.event for line in earlier if isinstance(line.event, Person)]
+        before = _merged(enrolments) if enrolments else None
+        changes: dict[str, Any] = {
+            field: dict((getattr(event, field) or {}).items() - (getattr(before, field, None) or {}).items())
+            for field in _DESCRIBING
+        }
+        if before and not any(changes.values()) and not _has_left(earlier, day):
+            self.fates["known"] += 1
+        elif day > self._today:
+            self.fates["future"] += 1
+        elif _has_left(by_hand, day):
             self.fates["left"] += 1
         else:
             self.fates["new"] += 1
-            covariates, places = changes["covariates"] or None, changes["places"] or None
-            event = Person(
-                community=community,
-                day=day,
-                person=person,
-                covariates=covariates,
-                places=places,
-                lasting=last.lasting,
-            )
-            self.lines.append(Line(day, event, from_roster=True))
+            changed = {field: dict(sorted(values.items())) or None for field, values in changes.items()}
+            return [Line(day, replace(event, day=day, time=None, **changed))]
+        return []
 
 
-def _has_left(history: list[Stored]) -> bool:
-    """Within a day, a departure overrides an enrolment."""
-    last = max(history, key=lambda each: (each.day, isinstance(each.event, Leave)), default=None)
+def _has_left(history: list[Line], day: date) -> bool:
+    """Whether it would take an enrolment to be there on that day. Within a day, a departure overrides one."""
+    before = [
+        line for line in history if line.day < day or (line.day == day and isinstance(line.event, Person))
+    ]
+    last = max(before, key=lambda line: (line.day, isinstance(line.event, Leave)), default=None)
     return last is not None and isinstance(last.event, Leave)
 
 
-def _merged(events: Iterable[Event]) -> dict[str, dict[str, Any]]:
-    merged: dict[str, dict[str, Any]] = {"covariates": {}, "places": {}}
-    for event in events:
-        for field, values in merged.items():
-            values.update(getattr(event, field, None) or {})
-    return merged
+def _merged(events: Iterable[Event]) -> Person:
+    """One `person` event that says all that those among the events do."""
+    enrolments = [event for event in events if isinstance(event, Person)]
+    merged: dict[str, Any] = {
+        field: {name: value for event in enrolments for name, value in (getattr(event, field) or {}).items()}
+        for field in _DESCRIBING
+    }
+    return replace(enrolments[-1], **merged)

@@ -41,7 +41,7 @@ class Answers:
     def __init__(self, fields: QueryParams, recorder: Recorder, author: str) -> None:
         self._fields, self.recorder = fields, recorder
         self.community = fields.get("community", "")
-        self.author = author or self.text("by") or ""
+        self.author = author
         self.person = fields.get("person") or self.text("id") or ""  # as it is, since an id may hold spaces
         if len(self.person) > limits.NAME_LENGTH:
             raise Unusable("That id is too long.")

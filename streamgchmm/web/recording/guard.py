@@ -48,6 +48,11 @@ async def read_fields(request: Request) -> tuple[bytes, QueryParams]:
     return body, QueryParams(decoded(body, list[tuple[str, str]]))
 
 
+def signature(request: Request, fields: QueryParams) -> str:
+    """Who is recording: the token's holder, or for a token that names none, whoever says so."""
+    return str(request.auth.name or " ".join(fields.get("by", "").split())[: limits.NAME_LENGTH])
+
+
 def decoded(body: bytes, kind: type[Sent]) -> Sent:
     try:
         return msgspec.json.decode(body, type=kind)

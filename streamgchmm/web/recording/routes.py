@@ -28,6 +28,7 @@ from streamgchmm.web.recording.guard import (
     read_fields,
     require_community,
     require_writer,
+    signature,
 )
 from streamgchmm.web.recording.posted import Accepted, Faults, Refused, posted_lines
 from streamgchmm.web.recording.recorder import Recorder
@@ -89,7 +90,7 @@ class Recording:
         recorder = self._recorder
 
         def make() -> Entry:
-            answers = Answers(fields, recorder, request.auth.name)
+            answers = Answers(fields, recorder, signature(request, fields))
             recorder.catch_up(community, answers.person)
             return form.entry(answers)
 
@@ -117,9 +118,7 @@ class Recording:
             standing = [each for each in wrong if each.stands]  # after a double tap, none
             if not all(can_undo(each, recorder.journal) for each in standing):
                 raise Unusable("That kind of entry cannot be undone. Record what is right instead.")
-            return undoing(
-                recorder.journal, standing, request.auth.name or fields.get("by", "").strip()[:100]
-            )
+            return undoing(recorder.journal, standing, signature(request, fields))
 
         with explained():
             await recorder.store(make, None, None)

@@ -140,7 +140,7 @@ class RecordingView:
         return (view and view.chart(person)) or Chart(community, person)
 
     def _is_away(self, community: str, person: str) -> bool:
+        """The latest absence that has begun overrides those before it."""
         today = self.recorder.today(community)
-        return any(
-            each.day <= today <= (each.until or today) for each in self._chart(community, person).absences
-        )
+        begun = [each for each in self._chart(community, person).absences if each.day <= today]
+        return bool(begun) and today <= (begun[-1].until or today)

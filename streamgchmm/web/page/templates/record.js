@@ -61,8 +61,9 @@
     latest = saved;
     const effect = note.querySelector("[data-effect]");
     const query = new URLSearchParams({ community: saved.community, person: saved.person, since: saved.since });
-    effect.textContent = "Updating the lists…";
     document.dispatchEvent(new Event("refresh"));
+    if (!saved.community) return;
+    effect.textContent = "Updating the lists…";
     let settled = false;
     for (let look = 0; !settled || look < LOOK_AGAIN_MS.length; look++) {
       await new Promise((resume) => setTimeout(resume, LOOK_AGAIN_MS[look] ?? LOOK_AGAIN_MS.at(-1)));
@@ -92,7 +93,6 @@
   }
 
   async function save(form, address, body, patience) {
-    if (form.elements.by) author.set(form.elements.by.value);
     const saved = JSON.parse(await ask(address, body, patience));
     dialog.close();
     document.activeElement.blur(); // the page does not update while a field has the keyboard
@@ -154,7 +154,9 @@
 
   document.addEventListener("change", ({ target }) => {
     const form = target.form;
-    if (target.matches("[data-upload]")) {
+    if (target.name === "by") {
+      author.set(target.value);
+    } else if (target.matches("[data-upload]")) {
       tell("Reading the files…");
       beginUpload([...target.files], target.dataset.upload).then(
         () => (note.hidden = true),
