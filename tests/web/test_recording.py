@@ -124,8 +124,8 @@ def test_after_any_undos_the_charts_are_as_if_those_entries_had_never_been_made(
 
 def test_a_move_a_death_and_an_admission_can_each_be_undone():
     home = Home()
-    move = home.record("move", "R1", room="C9", wing="Cedar")
-    assert home.where("R1") == "Cedar, room C9"
+    move = home.record("move", "R1", room="c 2", wing="cedar wing")
+    assert home.where("R1") == "Cedar, room C2"
     home.undo(move)
     home.undo(home.record("leave", "R2", reason="died"))
     home.undo(home.record("admit", id="R8", name="Wrong Name", room="B8"))
@@ -135,7 +135,7 @@ def test_a_move_a_death_and_an_admission_can_each_be_undone():
         ("Right Name", "room B7", "Resident"),
     )
     assert home.facts() == {} and "Name" not in str(home.events())
-    assert home.log("R1") == [("Moved to Cedar, room C9", True), ("On the roster: Birch, room B1", False)]
+    assert home.log("R1") == [("Moved to Cedar, room C2", True), ("On the roster: Birch, room B1", False)]
 
 
 def test_a_roster_is_enrolled_from_the_first_day_of_its_files_and_its_names_enter_no_event():
@@ -202,6 +202,11 @@ def test_a_roster_with_old_admissions_begins_today_and_later_editions_discharge_
     added = home.upload(roster=later)
     assert {(event["type"], event["person"]) for event in added} == {("leave", "A3"), ("person", "A2")}
     assert home.upload(roster=later) == []
+
+
+def test_a_rota_that_comes_alone_is_read_with_the_rosters_places():
+    added = Home().upload(rota=f"Date,Staff ID,Wing\n{ago(1)},S1,birch wing\n{ago(0)},S1,All\n")
+    assert sorted(event["place"] for event in added) == ["Birch", "Birch", "Cedar"]
 
 
 def test_rows_that_the_engine_would_refuse_are_left_out():

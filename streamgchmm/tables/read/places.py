@@ -136,6 +136,11 @@ class Places:
 
 
 @lru_cache(maxsize=4096)
+def place_key(community: str, kind: str, name: str) -> PlaceKey:
+    """The same for every spelling of one place."""
+    return community, kind, _compared(name, kind)
+
+
 def _compared(name: str, kind: str) -> str:
     """ "Ash wing" is "ash", and "Room 01" is "1"; but 1-12 is not 11-2."""
     parts = re.findall(r"\d+|[^\W\d_]+", unicodedata.normalize("NFKC", name).casefold())

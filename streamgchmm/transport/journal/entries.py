@@ -15,6 +15,8 @@ import msgspec
 from streamgchmm.model.disease_names import usual_disease
 from streamgchmm.stream.intake.mentions import people_in
 from streamgchmm.stream.wire.events import Close, Event, Forget, Result, Retract, Retractable
+from streamgchmm.tables.context import PlaceKey
+from streamgchmm.tables.read.places import place_key
 from streamgchmm.transport.journal.database import Database
 from streamgchmm.transport.journal.erasure import Erasure
 
@@ -193,6 +195,15 @@ class Journal:
         return self.database.rows(
             "SELECT DISTINCT community, person FROM events INDEXED BY enrolments WHERE type = 'person'"
         )
+
+    def places(self) -> dict[PlaceKey, str]:
+        """The standing places that anyone has had, each as it was first spelled."""
+        rows = self.database.rows(
+            "SELECT community, lower(place.key), CAST(place.value AS TEXT) "
+            "FROM events INDEXED BY enrolments, json_each(body, '$.places') place "
+            "WHERE events.type = 'person' AND withdrawn_by IS NULL AND place.value NOT NULL ORDER BY day DESC"
+        )
+        return {place_key(*row): row[2] for row in rows}
 
     def names(self) -> list[Name]:
         return [Name(*row) for row in self.database.rows("SELECT * FROM names")]

@@ -11,6 +11,7 @@ from streamgchmm.errors import InputError, SettingsError
 from streamgchmm.stream.intake.dating import split_by_day
 from streamgchmm.stream.intake.mentions import people_in
 from streamgchmm.stream.wire.decoding import Refusal, Undecodable, decode
+from streamgchmm.stream.wire.events import Person
 from streamgchmm.tables import doubts
 from streamgchmm.tables.check.reading import Reading, reading_of
 from streamgchmm.tables.open.records import Item
@@ -27,6 +28,7 @@ from streamgchmm.web.recording.limits import UPLOAD_ROWS
 from streamgchmm.web.recording.recorder import Recorder
 
 _FIRST_DAY = UNDATED + timedelta(1)
+_SHOWN = 10
 
 
 class File(NamedTuple):
@@ -99,7 +101,10 @@ class Upload:
         own_flags = tuple((glob.escape(file.name), file.given) for file in files)
         given = InputOptions(community=community, files=own_flags)
         reader = _Reader(given, self._recorder.options, lambda _: None, checking=True)
-        enrolled = self._journal.enrolled()
+        # What the reader would have learned from the roster, had that come with these files.
+        enrolled, places = self._journal.enrolled(), self._journal.places()
+        reader.context.place_names.update(places)
+        reader.context.standing.update(places)
         reader.context.ids.update(person for own, person in enrolled if own == community)
         reader.context.rosters.append(lambda: enrolled)
         corrections = Corrections(self._journal.database.kept("uploads"), reader)
@@ -116,8 +121,19 @@ class Upload:
         named = {
             name: {p for each in own for p in people_in(each.event)} for name, own in self.arrivals.items()
         }
+        self._warn_of_strangers(named, set(enrolled))
         names = (name for file in files for name in self._names(file, community))
         self.names = [name for name in names if name.person in named.get(name.community, ())]
+
+    def _warn_of_strangers(self, named: dict[str, set[str]], enrolled: set[tuple[str, str]]) -> None:
+        """The reader does this itself for a roster that is among the files."""
+        for community, people in named.items():
+            known = {person for own, person in enrolled if own == community}
+            if known and not any(isinstance(each.event, Person) for each in self.arrivals[community]):
+                strangers = sorted(people - known)
+                if strangers:
+                    some = ", ".join(strangers[:_SHOWN]) + ", ..." * (len(strangers) > _SHOWN)
+                    doubts.warn(f"Not on the roster, so each would count as a new person: {some}")
 
     def _take(self, parcel: Parcel, reader: Reader) -> None:
         self._ledger = parcel.ledger or self._ledger

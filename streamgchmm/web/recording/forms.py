@@ -18,6 +18,7 @@ from streamgchmm.stream.wire.events import (
     Result,
     Symptoms,
 )
+from streamgchmm.tables.read.places import place_key
 from streamgchmm.transport.journal.entries import Entry, Line, Name
 from streamgchmm.transport.journal.undoing import undoing
 from streamgchmm.web.page.wording import day as day_in_words
@@ -92,7 +93,10 @@ class Answers:
         return until
 
     def places(self) -> dict[str, Any]:
-        return {kind: name for kind in ("wing", "room") if (name := self.text(kind))}
+        """Spelled as before, so that whoever moves to "b 2" shares a room with whoever is in B2."""
+        known = self.recorder.journal.places()
+        typed = {kind: name for kind in ("wing", "room") if (name := self.text(kind))}
+        return {kind: known.get(place_key(self.community, kind, name), name) for kind, name in typed.items()}
 
     def entry(self, *events: Event) -> Entry:
         return Entry("form", self.author, [Line(self.day, event) for event in events])

@@ -3,7 +3,6 @@
 import re
 from datetime import date, timedelta
 from itertools import count
-from typing import Any
 
 from starlette.requests import Request
 
@@ -96,15 +95,9 @@ class RecordingView:
     def places(self, community: str, person: str) -> dict[str, Id]:
         return places_on(self.recorder.journal.about(community, person, "person"))
 
-    def known_places(self, community: str, kind: str) -> list[Any]:
+    def known_places(self, community: str, kind: str) -> list[str]:
         """So that a room is spelled as it was before."""
-        query = (
-            "SELECT DISTINCT json_extract(body, ?) AS name FROM events INDEXED BY enrolments "
-            "WHERE type = 'person' AND community = ? AND withdrawn_by IS NULL AND name NOT NULL LIMIT 500"
-        )
-        names = {
-            str(name) for (name,) in self.recorder.journal.database.rows(query, f"$.places.{kind}", community)
-        }
+        names = {name for key, name in self.recorder.journal.places().items() if key[:2] == (community, kind)}
         if (view := self._view(community)) and view.plan:
             names |= {place.name for place in view.plan.places if place.kind == kind}
         return sorted(names, key=lambda name: re.sub("[0-9]+", lambda digits: digits[0].zfill(9), name))
