@@ -25,7 +25,7 @@ class Poster:
 
     def __init__(self, settings: KafkaSettings) -> None:
         self.topic = settings.inputs[0]
-        self.writable: bool | None = None  # unknown until a broker says, which those before Kafka 2.8 do not
+        self.writable: bool | None = None  # None until a broker has been asked
         self._settings = settings
         self._cluster: Cluster | None = None
         self._writer: Writer | None = None
@@ -35,7 +35,8 @@ class Poster:
         cluster = await self._connected()
         with cluster.impatient():
             layouts = await cluster.persist(lambda: cluster.layouts([self.topic], rights=True))
-        self.writable = self.topic in layouts and layouts[self.topic].writable
+        # Brokers before Kafka 2.8 do not say, and then a write finds out.
+        self.writable = self.topic in layouts and layouts[self.topic].writable is not False
 
     async def post(self, events: Sequence[Event], deadline: float) -> None:
         """Returns once the brokers have them. They are all of one community. Raises TooLarge."""

@@ -24,6 +24,11 @@ class Recorder:
         return ""
 
     @property
+    def offers_forms(self) -> bool:
+        """Whether it is known that entries may be stored."""
+        return True
+
+    @property
     def trouble(self) -> str:
         """Why the last attempt to store something failed, if it did."""
         return self.journal.database.trouble

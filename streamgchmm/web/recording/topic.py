@@ -44,8 +44,12 @@ class TopicRecorder(Recorder):
     @property
     def refusal(self) -> str:
         if self._poster.writable is False:
-            return f"This server may not write to the topic {self._poster.topic}, so it cannot record."
+            return f"This server may not write to the topic {self._poster.topic}, or it does not exist."
         return ""
+
+    @property
+    def offers_forms(self) -> bool:
+        return bool(self._poster.writable)
 
     def floor(self, community: str) -> date | None:
         shown = self._community(community)

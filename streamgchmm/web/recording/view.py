@@ -36,7 +36,7 @@ class RecordingView:
 
     @property
     def may_write(self) -> bool:
-        return bool(self.grant.write and not self.recorder.refusal)
+        return bool(self.grant.write and self.recorder.offers_forms)
 
     @property
     def version(self) -> object:
