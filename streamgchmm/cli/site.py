@@ -74,6 +74,6 @@ def _invented_home(settings: Settings) -> tuple[Settings, dict[str, bytes]]:
     from streamgchmm.study.invented_home import invented_files
 
     own = settings.defaults
-    options = Options(disease="winter", guidance=own.guidance, timezone=own.timezone)
+    options = Options(disease="influenza", guidance=own.guidance, timezone=own.timezone)
     stated = replace(settings, defaults=options, communities={}, stated={"disease"}, stated_for={})
     return stated, invented_files(options.timezone)

@@ -13,7 +13,7 @@ from streamgchmm.model.simulate.home import Home, HomeScenario
 from streamgchmm.study.simulate_home import TABLES, write_homes
 
 COMMUNITY = "Invented Home"
-_DAYS, _OUTBREAK_DAY = 14, 8
+_DAYS, _OUTBREAK_DAY = 10, 6
 _FIRST_NAMES = "Ada Bill Cora Dev Edith Frank Grace Hugh Iris Jack Kiran Lena Mei Noor Owen Pearl"
 # Herbs and fruit, so that nobody takes these people for real ones.
 _LAST_NAMES = "Basil Chive Damson Fennel Medlar Parsley Quince Sorrel Tansy Thyme"
@@ -28,7 +28,7 @@ def invented_files(timezone: str) -> dict[str, bytes]:
         disease="influenza",
         outbreak_day=_OUTBREAK_DAY,
         first_cases=3,
-        tested_if_ill=0.3,
+        tested_if_ill=0.6,
     )
     with tempfile.TemporaryDirectory() as folder:
         write_homes(Path(folder), [Home(scenario, COMMUNITY, 0)])

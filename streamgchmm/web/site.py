@@ -4,7 +4,7 @@ import asyncio
 import os
 import secrets
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
@@ -130,7 +130,10 @@ async def serve(
     """Until SIGTERM or Ctrl-C. `announce` gets the page's address, with the site's own token, if any."""
     with ExitStack() as opened:
         opened.callback(os.close, lock := lock_folder(folder, "`site`"))
-        os.fchmod(lock, 0o700)
+        with suppress(
+            PermissionError
+        ):  # a mounted volume may be another user's; the files are private anyway
+            os.fchmod(lock, 0o700)
         tokens = token_file or _own_tokens(folder / TOKENS)
         grants = app.watched_grants(tokens)
         query = "" if token_file else f"?token={quote(token_of(grants.content[0], tokens))}"
@@ -153,4 +156,5 @@ def _own_tokens(path: Path) -> Path:
         with replacing_whole([path]) as (file,):
             file.write(_TOKENS_TEXT.format(token=secrets.token_hex(24)).encode())
             make_durable(file)
+    path.chmod(0o600)  # an editor may have saved it anew
     return path

@@ -16,6 +16,10 @@ def token_file(folder):
     return "--token-file", path
 
 
+def finals(risks):
+    return {(record["day"], record["person"]): record for record in risks if record["final"]}
+
+
 def test_a_site_moves_to_kafka_where_the_same_forms_record_and_undo(site, tmp_path):
     folder = tmp_path / "oaks"
     with Site(folder) as own:
@@ -29,7 +33,7 @@ def test_a_site_moves_to_kafka_where_the_same_forms_record_and_undo(site, tmp_pa
     at_the_site = [
         json.loads(body) for (body,) in rows(folder, "SELECT body FROM outputs WHERE name = 'risk'")
     ]
-    assert [r for r in site.read("risk") if r["final"]] == [r for r in at_the_site if r["final"]]
+    assert finals(site.read("risk")) == finals(at_the_site) != {}
     assert "Abbott" not in str(site.read("events")) and len(site.read("events")) > len(events_in(folder))
 
     with Writes(*site.connection, *token_file(tmp_path)) as server:

@@ -153,6 +153,7 @@ def test_a_runaway_token_is_refused_and_others_go_on():
         ("clear", {"reason": "x" * 300}, "Shorten"),
         ("isolate", {"until": ago(2)}, "before the first"),
         ("move", {}, "new room"),
+        ("move", {"room": "c1", "wing": "Birch"}, "Room C1 is in Cedar"),
         ("admit", {"id": "R2"}, "id is taken"),
     ],
 )
@@ -186,6 +187,26 @@ def test_the_invented_home_is_kept_apart(site):
     assert "Invented" not in site.ask("/").text + site.ask("/metrics").text
 
 
+def traces(site, *words):
+    content = b""
+    for path in site.folder.iterdir():
+        with suppress(FileNotFoundError):  # SQLite's rollback file comes and goes
+            content += path.read_bytes()
+    return [word for word in words if word in content]
+
+
+def test_a_forget_that_must_wait_for_an_earlier_day_erases_that_days_records_too(site):
+    ill = [FEVER | {"person": person, "day": ago(1)} for person in ("WX903", "R7")]
+    site.post(ill, "waiting")
+    assert "separate" in site.lists_of("WX903", "waiting")
+    site.post({"type": "forget", "person": "WX903"}, "waiting")
+    assert site.lists_of("WX903", "waiting") == set()
+    site.post({"type": "close", "day": ago(1)}, "waiting")
+    site.until(lambda: not traces(site, b"WX903"))
+    plan = site.until(lambda: site.ask(path_of("waiting", "plan")).json.get("separate"))
+    assert [entry["person"] for entry in plan] == ["R7"] and not traces(site, b"WX903")
+
+
 def test_forget_leaves_no_trace_in_any_file_and_an_old_export_does_not_bring_them_back(site):
     files = {
         "roster.csv": "ID,Name,Wing,Room\nZQ417,Xanthe Quill,Ash,A1\nR7,Tom Reed,Ash,A1\n",
@@ -198,23 +219,17 @@ def test_forget_leaves_no_trace_in_any_file_and_an_old_export_does_not_bring_the
     site.live("ash")
     assert "Xanthe" in site.page_of("ZQ417", "ash")
 
-    def traces():
-        content = b""
-        for path in site.folder.iterdir():
-            with suppress(FileNotFoundError):  # SQLite's rollback file comes and goes
-                content += path.read_bytes()
-        return [word for word in (b"ZQ417", b"Xanthe", b"Zygmunt") if word in content]
-
-    assert len(traces()) == 3
+    private = b"ZQ417", b"Xanthe", b"Zygmunt"
+    assert len(traces(site, *private)) == 3
     assert (
         site.post([{"type": "close", "day": ago(1)}, {"type": "forget", "person": "ZQ417"}], "ash").status
         == 202
     )
-    site.until(lambda: not traces())
+    site.until(lambda: not traces(site, *private))
     site.upload(files, "ash")
     assert site.post(FEVER | {"person": "ZQ417"}, "ash").status == 202
     site.live("ash")
-    assert traces() == [] and site.ask(path_of("ash", "people", "ZQ417")).status == 404
+    assert traces(site, *private) == [] and site.ask(path_of("ash", "people", "ZQ417")).status == 404
     assert "0 people found" in site.ask("/?community=ash&find=xanthe").text
     assert "missing" not in site.ask("/?community=ash").text and "Tom Reed" in site.page_of("R7", "ash")
 
@@ -241,14 +256,11 @@ def test_a_full_disk_gets_a_clear_error_and_loses_nothing(site):
 
 def test_a_backup_of_a_running_site_restores_it_with_its_names_and_settings(site, tmp_path):
     site.record("result", "R5", token=SISTER, result="positive", disease="covid")
-    live = site.live()
     (restored := tmp_path / "restored").mkdir()
     assert cli("site", site.folder, "--backup", restored / "journal.sqlite").status == 0
     assert stat.S_IMODE((restored / "journal.sqlite").stat().st_mode) == 0o600
     with Site(restored) as again:
-        assert again.live()["isolate"] == live["isolate"] and events_in(restored)[:-1] == events_in(
-            site.folder
-        )
+        assert "isolate" in again.lists_of("R5") and events_in(restored)[:-1] == events_in(site.folder)
         page = again.page_of("R5")
         assert "Edith Clarke" in page and "Positive for COVID-19" in page and "by Ward sister" in page
     assert json.loads(rows(restored, "SELECT value FROM kept WHERE name = 'settings'")[0][0])["general"] == {

@@ -89,7 +89,8 @@ def test_from_an_empty_folder_to_an_undone_positive_and_through_a_restart(page, 
 
         # A lab's file that cannot be read until one column is given its role.
         page.goto(again.url)
-        lab = f"Taken,Who,Sender,Result\n{ago(0)},R4,R2,Positive\n{ago(0)},R5,R2,Postive\n{ago(0)},R3,R1,Negative\n"
+        results = "R4,R2,Positive", "R5,R2,Postive", "R3,R1,Negative"
+        lab = "Taken,Who,Sender,Result\n" + "".join(f"{ago(0)},{row}\n" for row in results)
         page.get_by_label("Upload").set_input_files(as_file("lab 1.csv", lab))
         form.get_by_label("Role of Who").select_option("person")
         expect(form).to_contain_text("1 row cannot be used")

@@ -205,6 +205,16 @@ class Journal:
         )
         return {place_key(*row): row[2] for row in rows}
 
+    def wing_of(self, community: str, room: str) -> str | None:
+        """That of the last person who was given both this room and a wing."""
+        return self.database.one(
+            "SELECT CAST(json_extract(body, '$.places.wing') AS TEXT) AS wing "
+            "FROM events INDEXED BY enrolments WHERE type = 'person' AND community = ? "
+            "AND CAST(json_extract(body, '$.places.room') AS TEXT) = ? "
+            "AND wing NOT NULL AND withdrawn_by IS NULL ORDER BY day DESC, number DESC LIMIT 1",
+            *(community, room),
+        )
+
     def names(self) -> list[Name]:
         return [Name(*row) for row in self.database.rows("SELECT * FROM names")]
 

@@ -96,7 +96,17 @@ class Answers:
         """Spelled as before, so that whoever moves to "b 2" shares a room with whoever is in B2."""
         known = self.recorder.journal.places()
         typed = {kind: name for kind in ("wing", "room") if (name := self.text(kind))}
-        return {kind: known.get(place_key(self.community, kind, name), name) for kind, name in typed.items()}
+        places = {
+            kind: known.get(place_key(self.community, kind, name), name) for kind, name in typed.items()
+        }
+        if "room" in places and (wing := self.recorder.journal.wing_of(self.community, places["room"])):
+            room, given = places["room"], places.setdefault("wing", wing)
+            if given != wing:  # the model knows a room by its name alone
+                raise Unusable(
+                    f"Room {room} is in {wing}. Correct the wing, "
+                    f"or if this is another room, write “{given} {room}”."
+                )
+        return places
 
     def entry(self, *events: Event) -> Entry:
         return Entry("form", self.author, [Line(self.day, event) for event in events])

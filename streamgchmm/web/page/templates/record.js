@@ -7,6 +7,7 @@
   const SAVE_PATIENCE_MS = 30000;
   const UPLOAD_PATIENCE_MS = 300000;
   const LOOK_AGAIN_MS = [0, 1500, 4000]; // lists that are newer than an entry may have been begun before it
+  const NOTE_MS = 120000; // after which the note may no longer be true; Undo is in the log too
   const NO_ANSWER = "The server did not answer. Check your connection and try again: nothing is stored twice.";
   const SIGNED_OUT = "You are signed out. Sign in again in another tab, and then try again here.";
   let upload; // the files that are being looked at, and what has been said about them
@@ -73,6 +74,7 @@
       if (settled || look >= LOOK_AGAIN_MS.length - 1) effect.textContent = answer.text;
       document.dispatchEvent(new Event("refresh"));
     }
+    setTimeout(() => latest === saved && (note.hidden = true), NOTE_MS);
   }
 
   // While it runs the form cannot be sent again. If it fails, the form stays as it was, and says why.
