@@ -14,6 +14,7 @@ from streamgchmm.stream.intake.inbox import Inbox
 from streamgchmm.stream.window.whereabouts import ANY_KIND
 from streamgchmm.stream.window.window import Window
 
+_WEEK = 7
 _DAYS_BEFORE_ONSET = 3  # on which a case's places link them to others; about an incubation period
 _DAYS_SINCE_A_SHIFT = 14  # within which staff still belong to the place where they last worked
 # The well fill in a diary if, over a week, entries without a symptom cover this share of person-days
@@ -60,7 +61,7 @@ class People:
 
     @cached_property
     def keep_daily_diaries(self) -> bool:
-        counts = [(each.people, each.entries, each.ill) for each in self._window.tallies(7)]
+        counts = [(each.people, each.entries, each.ill) for each in self._window.tallies(_WEEK)]
         for inbox in () if counts else self._inboxes:
             reports = inbox.report_rows()
             counts.append((len(inbox.names), len(reports), int((reports[:, 2] != 0).sum())))
@@ -93,9 +94,9 @@ class People:
         places = {place for day in days for place in self.places_on(person, day)}
         return sorted(places or self.latest_places(person, onset))
 
-    def still_knows(self, onset: int) -> bool:
-        """Whether the window still has the days whose places would link a case with this onset."""
-        return onset - _DAYS_BEFORE_ONSET > self._closed - self._window.options.window
+    def is_recent(self, onset: int) -> bool:
+        """Whether the places around this onset may still be corrected, and the window still has them."""
+        return onset > self._closed - min(self._window.options.window - _DAYS_BEFORE_ONSET, _WEEK)
 
     def _lay_over(self, inbox: Inbox) -> None:
         names = inbox.names

@@ -99,7 +99,7 @@ class Rulings:
 
     def _places(self, person: str, onset: int, remembered: CasePlaces) -> list[Place]:
         known = remembered.get(person, {}).get(onset)
-        if known is not None and not self.people.still_knows(onset):
+        if known is not None and not self.people.is_recent(onset):
             return known
         return self.people.places_at_onset(person, onset)
 
