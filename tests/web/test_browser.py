@@ -1,11 +1,13 @@
 """The live page and the report, in real Chromium."""
 
 import re
+from contextlib import ExitStack
 from datetime import timedelta
 
 import pytest
 from playwright.sync_api import expect
 
+from streamgchmm.stream.live import publisher, schedule
 from tests.web import records
 from tests.web.reading import report_of
 from tests.web.records import AWKWARD, YESTERDAY, close, entry, joined, model, plan, risk, write
@@ -151,23 +153,80 @@ def test_a_report_on_many_people_stays_small_and_finds_anyone(page, tmp_path):
     expect(page.locator("#found li")).to_contain_text(["007: risk 2%", AWKWARD[0] + "007: risk >99%"])
 
 
-def test_a_positive_test_sent_to_a_real_broker_appears_without_a_reload(page, site):
-    people, today = [f"p{n}" for n in range(8)], YESTERDAY + timedelta(1)
-    common = {"community": "hall", "day": str(YESTERDAY)}
-    diaries = [common | {"type": "symptoms", "person": p, "symptoms": {"fever": False}} for p in people]
-    site.send([*diaries, common | {"type": "close"}])
-    site.thread()
+@pytest.mark.parametrize("way", ["serve", "report"])
+def test_search_finds_what_a_nurse_types_and_says_when_it_stops_short(page, tmp_path, way):
+    named = {"1": ("Harold Hughes", 12), "R7": ("Zoë O'Brien", 1), "R70": ("Ann O\u2019Brien", "B1")}
+    others = {f"NHS-{4800 + n}": ("Pat Lee", 30) for n in range(201)}
+    rows = "".join(f"{person},{name},{room}\n" for person, (name, room) in (named | others).items())
+    (roster := tmp_path / "roster.csv").write_text(f"ID,Name,Room\n{rows}", encoding="utf-8")
+    write(tmp_path, **close(YESTERDAY, dict.fromkeys(named | others, 0.1)))
+    with ExitStack() as running:
+        if way == "serve":
+            page.goto(running.enter_context(Server(tmp_path, "--people", roster)).ready().link)
+        else:
+            report_of(tmp_path, "--people", roster)
+            page.goto((tmp_path / "report.html").as_uri())
+
+        def search(typed):
+            page.get_by_role("searchbox").fill(typed)
+            if way == "report":
+                return page.locator("#found").inner_text()
+            with page.expect_navigation():
+                page.keyboard.press("Enter")
+            return page.locator("main").inner_text()
+
+        wanted = {
+            "o\u2019brien": ["Zoë", "Ann"],
+            "zoe OBrien": ["Zoë"],
+            "Hughes, Harold": ["Harold"],
+            "room 1": ["Zoë", "Ann"],
+            "room 12": ["Harold"],
+            "r7": ["Zoë"],
+            "999": ["Pat"],  # part of an id
+        }
+        assert {typed: re.findall("Harold|Zoë|Ann|Pat", search(typed)) for typed in wanted} == wanted
+        assert "Type more to narrow it down" in search("lee")
+
+
+def test_results_sent_to_a_real_broker_change_the_lists_without_a_reload(page, site, monkeypatch):
+    monkeypatch.setattr(schedule, "REPEAT_SECONDS", 1)
+    monkeypatch.setattr(publisher, "_LASTS", timedelta(seconds=6))
+
+    def event(kind, day=YESTERDAY + timedelta(1), **fields):
+        return {"type": kind, "community": "hall", "day": str(day), **fields}
+
+    def listed(action):
+        return page.locator(f".{action} li")
+
+    home = [event("person", YESTERDAY, person=f"p{n}", places={"wing": f"W{n % 2}"}) for n in range(24)]
+    fever = event("symptoms", YESTERDAY, person="p4", symptoms={"fever": True, "cough": True})
+    site.send([*home, fever, event("close", YESTERDAY)])
+    worker = site.thread({"disease": "influenza"})
     site.await_days(1)
     with Server(*site.connection) as server:
         page.goto(server.ready().link)
+        expect(listed("separate").filter(has_text="p4")).to_have_count(1)
         page.evaluate("window.neverReloaded = true")
         page.get_by_text("The model and its data").click()
-        site.send([common | {"day": str(today), "type": "test", "person": "p3", "positive": True}])
-        expect(page.locator(".changes li")).to_have_text([re.compile(r"p3\s+(Risk up from|Now under)")])
-        site.send([common | {"day": str(today), "type": "close"}])
-        expect(page.locator(".isolate li")).to_have_text([re.compile(r"p3.*Positive", re.S)])
-        expect(page.locator(".changes")).to_have_count(0)
+
+        site.send([event("test", person="p3", positive=True, kind="pcr", disease="SARS-CoV-2")])
+        expect(listed("isolate")).to_have_text([re.compile("p3.*COVID-19", re.S)])
+        expect(listed("changes").first).to_contain_text("Now under Isolate (COVID-19)")
+        site.send([event("test", person="p4", positive=True, kind="pcr", disease="Flu A")])
+        expect(listed("isolate").filter(has_text="p4")).to_contain_text("Influenza")
+        site.send(
+            [event("retract", person="p3", what="test"), event("test", person="p5", positive="Postive")]
+        )
+        expect(listed("isolate")).to_have_text([re.compile("p4.*Influenza", re.S)])
+        expect(page.locator(".rejected")).to_contain_text("1 entry could not be used")
+        site.send([event("forget", person="p4")])
+        expect(page.locator("main")).not_to_contain_text("p4")
+
         assert page.evaluate("window.neverReloaded")
         expect(page.get_by_text("The model and its data")).to_be_focused()
         expect(page.locator(".model details")).to_have_attribute("open", "")
+        expect(page.locator(".loud:visible")).to_have_count(0)
+        worker.stop()
+        expect(page.locator(".loud:visible")).to_contain_text("Not updating: the program that makes these")
+        expect(page.locator(".verdict.calm")).to_have_count(0)
     expect(page.locator("#offline")).to_contain_text("Not updating: no answer from the server")

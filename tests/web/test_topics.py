@@ -6,12 +6,14 @@ import msgspec
 from confluent_kafka.admin import AclBinding
 
 from deploy.kafka.launcher import Broker
+from streamgchmm.stream.wire.chart import Chart, ChartedSymptoms
+from streamgchmm.stream.wire.outputs import record_key
 from streamgchmm.transport.kafka.settings import PASSWORD_VARIABLE
 from tests.kafka import seasons
 from tests.kafka.site import Site
 from tests.support.broker import require_kafka
 from tests.support.cli import cli
-from tests.web.records import as_published, close, joined, on, publish, risk
+from tests.web.records import as_published, close, joined, live, on, publish, risk
 from tests.web.server import Server, path_of
 
 
@@ -77,6 +79,32 @@ def test_plan_needs_only_the_right_to_read_over_sasl_and_tls(site, broker, monke
     login = "--brokers", broker.sasl_address, "--tls-ca", broker.folder / "ca.pem", "--sasl-user", broker.user
     printed = site.until(lambda: cli("plan", "--json", "--prefix", site.prefix, *login).out)
     assert json.loads(printed) == as_published(outputs["plan"][-1])
+
+
+def test_a_removed_chart_stays_hidden_and_charts_need_their_own_right(site, broker, monkeypatch):
+    outputs = close(0, {"ann": 0.9, "b/o": 0.1})
+    charts = [Chart("hall", person, [ChartedSymptoms(on(0), ["wheeze"])]) for person in ("ann", "b/o")]
+    publish(site, outputs | {"live": [live(outputs["plan"][0])], "chart": charts})
+    producer = site.producer()
+    producer.produce(site.topic("chart"), None, record_key("hall", "b/o"))
+    assert producer.flush(60) == 0
+    with Server(*site.connection) as server:
+        assert "wheeze" in server.ready().ask("/?person=ann").text
+        assert "wheeze" not in server.ask("/?person=b%2Fo").text
+
+    def allow(operation, name, pattern):
+        right = AclBinding("TOPIC", name, pattern, f"User:{broker.user}", "*", operation, "ALLOW")
+        site.admin.create_acls([right])[right].result()
+
+    allow("DESCRIBE", site.prefix, "PREFIXED")
+    for name in ("risk", "plan", "summary", "live"):
+        allow("READ", site.topic(name), "LITERAL")
+    monkeypatch.setenv(PASSWORD_VARIABLE, broker.password)
+    login = "--brokers", broker.sasl_address, "--tls-ca", broker.folder / "ca.pem", "--sasl-user", broker.user
+    with Server("--prefix", site.prefix, *login) as server:
+        assert server.ready().ask(path_of("hall", "people", "ann")).json["chart"] is None
+        assert server.ask(path_of("hall", "live")).status == 200
+        assert "no right to read an output" in server.log
 
 
 def test_a_lost_broker_gets_a_clear_status_and_is_waited_for(tmp_path):

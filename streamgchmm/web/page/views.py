@@ -74,7 +74,9 @@ class CommunityView:
     def rejected(self) -> list[str]:
         """The latest entries that could not be used, each with what to correct."""
         live = self.community.live
-        return list(dict.fromkeys(map(freshness.rejection, live.rejected))) if live else []
+        return (
+            list(dict.fromkeys(freshness.rejection(one, self._zone) for one in live.rejected)) if live else []
+        )
 
     @cached_property
     def tasks(self) -> list[morning.Task]:
