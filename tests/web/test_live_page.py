@@ -135,6 +135,15 @@ def test_the_spreadsheet_and_the_terminal_say_the_same(busy):
     assert "di: released on Sun 4 Jan" in printed
 
 
+def test_the_plan_knows_a_new_room_and_the_wing_of_a_shift_better_than_the_roster(tmp_path):
+    places = {"ann": {"room": "C2", "wing": "Cedar"}, "bo": {"wing": "Ash"}, "cy": {"wing": "Birch"}}
+    listed = [entry(person, places=own, staff=person == "bo") for person, own in places.items()]
+    badges = {"ann": Badge(where="Birch, room B1"), "bo": Badge(role="Cook"), "cy": Badge(where="room 4")}
+    roster = Roster.of_enrolled({("hall", person): badge for person, badge in badges.items()})
+    (view,) = views_of(results(tmp_path, separate=listed), roster=roster)
+    assert [view.badge(person).where for person in places] == ["Cedar, room C2", "Ash", "room 4"]
+
+
 def test_json_is_the_final_plan_unless_the_live_one_is_asked_for(busy):
     assert json.loads(cli("plan", busy, "--json").out)["isolate"] == []
     assert json.loads(cli("plan", busy, "--json", "--live").out) == json.loads(

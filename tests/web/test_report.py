@@ -73,8 +73,18 @@ def test_a_disease_that_the_records_contradict_is_said_above_the_lists(tmp_path)
     page = report_of(write(tmp_path, **records.outbreak() | {"model": [learned]}))
     assert "odds of having it without symptoms, \xd7 2.00" in words(page)
     assert page.index("Many relapse.") < page.index("Isolate")
-    assert "The disease is rsv." in items(section(page, "model"))
+    assert "The disease is RSV." in items(section(page, "model"))
     assert "0.15 people a day in their wing" in words(page)
+
+
+def test_each_of_several_diseases_has_its_own_rates_and_contradictions(hall):
+    each = {
+        name: model(disease=name, symptoms=[sign]) for name, sign in [("covid", "cough"), ("rsv", "wheeze")]
+    }
+    each["rsv"]["contradictions"] = ["Many relapse."]
+    page = words(report_of(write(hall, model=[each["covid"] | {"version": 3, "diseases": each}])))
+    assert "The records do not fit the model of RSV. Many relapse." in page
+    assert re.search("The disease is COVID-19.*cough.*The disease is RSV.*wheeze", page)
 
 
 def test_one_community_can_be_picked_out_of_several(tmp_path):

@@ -1,6 +1,6 @@
 """A plan's lists, in the words that the page, the print, the spreadsheet and the terminal share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Literal, NamedTuple
 
@@ -36,6 +36,7 @@ class Line(NamedTuple):
     risk: float | None = None
     until: date | None = None
     staff: bool = False
+    places: Mapping[str, str] | None = None  # by kind
     new: bool = False  # they were not on this list the day before
 
 
@@ -99,7 +100,15 @@ def _listed(entry: Entry, action: Action) -> Line:
     # To guess at the disease of someone who can come out would only muddle them.
     disease = _disease(entry.disease, confirmed) if confirmed or action != "release" else ""
     return Line(
-        entry.person, entry.why.text, when, disease, entry.rule or "", entry.risk, entry.until, entry.staff
+        entry.person,
+        entry.why.text,
+        when,
+        disease,
+        entry.rule or "",
+        entry.risk,
+        entry.until,
+        entry.staff,
+        entry.places,
     )
 
 

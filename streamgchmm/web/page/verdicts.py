@@ -50,13 +50,11 @@ class Findings(NamedTuple):
         return self.has_cases or self.model_warns
 
 
-def verdicts(
-    plan: Plan | None, summary: Summary | None, followed: str | None, trusted: bool
-) -> list[Verdict]:
-    """The worst first. `followed` names the disease of a summary that has figures for only one."""
+def verdicts(plan: Plan | None, summary: Summary | None, trusted: bool) -> list[Verdict]:
+    """The worst first. Unless the results can be `trusted`, none of them is an all-clear."""
     if plan is None and summary and not (summary.alarm or summary.outbreak):  # nothing judged these results
         return [Verdict("unknown", _count(summary, summary.people).rstrip("."), [])]
-    diseases = _findings(plan, summary, followed)
+    diseases = _findings(plan, summary)
     people = summary.people if summary else 0
     # The plan's places are for all diseases together, so they belong to one only if it alone is spreading.
     places = plan.places if plan and sum(each.model_warns for each in diseases) == 1 else []
@@ -77,9 +75,10 @@ def verdicts(
     return [*found, Verdict("calm", "", rest)] if rest else found
 
 
-def _findings(plan: Plan | None, summary: Summary | None, followed: str | None) -> list[Findings]:
+def _findings(plan: Plan | None, summary: Summary | None) -> list[Findings]:
     models: dict[str | None, Summary | DiseaseSummary] = {}
     if summary:
+        followed = next(iter(summary.followed), None)
         models = dict(summary.diseases.items()) if summary.diseases else {followed: summary}
     outbreaks = plan.outbreaks if plan else []
     isolated, away = Counter[str | None](), Counter[str | None]()

@@ -11,7 +11,7 @@ from streamgchmm.stream.wire.chart import Chart
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
 from streamgchmm.web.page import changes, freshness, morning, timeline
-from streamgchmm.web.page.roster import Badge, Roster
+from streamgchmm.web.page.roster import Badge, Roster, whereabouts
 from streamgchmm.web.page.search import Query
 from streamgchmm.web.page.verdicts import LEVELS, Verdict, verdicts
 from streamgchmm.web.page.wording import counted, day, joined, moment, percent, place_name
@@ -31,7 +31,8 @@ class CommunityView:
     ) -> None:
         self._board, self._roster = board, roster
         self._zone = ZoneInfo(options.timezone) if options else None
-        self.community, self.name, self.learned = community, community.name, community.learned
+        self.community, self.name = community, community.name
+        self.models = community.learned.by_disease() if community.learned else []
         self.plan = community.current
         self.live = self.plan if isinstance(self.plan, Live) else None
         self.summary = (self.live and self.live.summary) or community.summary
@@ -57,8 +58,7 @@ class CommunityView:
     @cached_property
     def verdicts(self) -> list[Verdict]:
         """The worst first. There is always one."""
-        followed = self.learned.disease if self.learned and self.learned.disease != "generic" else None
-        return verdicts(self.plan, self.summary, followed, trusted=not (self.overdue or self.stopped))
+        return verdicts(self.plan, self.summary, trusted=not (self.overdue or self.stopped))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -95,9 +95,14 @@ class CommunityView:
         )
 
     def badge(self, person: str) -> Badge:
+        """The roster's, brought up to date by the plan."""
         badge = self._roster.badge(self._board, self.name, person)
-        if not badge.role and any(line.staff for _, line in self.listed(person)):
-            return badge._replace(role="Staff")
+        for _, line in self.listed(person):
+            if line.staff and not badge.role:
+                badge = badge._replace(role="Staff")
+            # The plan knows of moves and shifts, but the roster stands if only it has the room.
+            if line.places and ("room" in line.places or line.staff or not badge.where):
+                badge = badge._replace(where=whereabouts(line.places))
         return badge
 
     def knows(self, person: str) -> bool:
@@ -197,8 +202,9 @@ class CommunityView:
                 f"Not on the roster: {joined(self.plan.unenrolled)}. If an id was mistyped, correct it, "
                 "since the person who was meant may be missing from the lists."
             )
-        for sentence in self.learned.contradictions if self.learned else ():
-            yield f"The records do not fit the chosen disease. {sentence}"
+        for model in self.models:
+            for sentence in model.contradictions:
+                yield f"The records do not fit the model of {disease_title(model.disease)}. {sentence}"
         if self._board.unreadable:
             records = counted(self._board.unreadable, "record")
             yield f"{records} of the results could not be read, so this may not be the latest."

@@ -24,10 +24,15 @@ class Effect(NamedTuple):
 
 
 class Learned(ModelRecord, kw_only=True):
+    diseases: "dict[str, Learned] | None" = None  # type: ignore[assignment]  # decoded, not plain
+
     def __post_init__(self) -> None:
         for rate in _RATES:
             if "intercept" not in getattr(self.coefficients, rate):
                 raise ValueError(f"`coefficients.{rate}` has no `intercept`")
+
+    def by_disease(self) -> list["Learned"]:
+        return list(self.diseases.values()) if self.diseases else [self]
 
     def typical(self, rate: str) -> float:
         """The rate of someone with the mean covariates."""
