@@ -10,7 +10,7 @@ from streamgchmm.web.page import morning
 from streamgchmm.web.page.morning import Line, Task
 from streamgchmm.web.page.roster import Badge
 from streamgchmm.web.page.views import CommunityView
-from streamgchmm.web.page.wording import counted, day, percent
+from streamgchmm.web.page.wording import counted, day
 
 _STYLES = {"alarm": "bold red", "watch": "bold yellow", "calm": "bold green", "unknown": "bold"}
 _MOST_PLACES = 4  # of a kind
@@ -64,7 +64,7 @@ def _show_task(console: Console, view: CommunityView, task: Task) -> None:
     meaning = f" ({task.total:,}): {task.meaning.lower()}" if task.total else ": nobody"
     console.print(Text.assemble("\n", (task.title, "bold"), meaning))
     for line in task.lines:
-        why = " ".join(filter(None, [line.why, line.rule and f"Rule: {line.rule.rstrip('.')}."]))
+        why = line.see or " ".join(filter(None, [line.why, line.rule and f"Rule: {line.rule.rstrip('.')}."]))
         who = _who(line.person, view.badge(line.person), _notes(line))
         console.print(Padding.indent(who, 2), Padding.indent(cell(why), 4))
     if task.left_off:
@@ -81,8 +81,7 @@ def _show_outlook(console: Console, view: CommunityView) -> None:
 
 
 def _notes(line: Line) -> str:
-    risk = "" if line.risk is None else f"risk {percent(line.risk)}"
-    return ", ".join(filter(None, ["new" * line.new, line.disease, risk, line.when]))
+    return ", ".join(filter(None, ["new" * line.new, line.disease, line.chance, line.when]))
 
 
 def _who(person: str, badge: Badge, notes: str) -> Text:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from streamgchmm.model.disease_names import disease_title
 from streamgchmm.stream.wire.plan import Absence, Entry, Held, PlaceRisk, Plan, Release
-from streamgchmm.web.page.wording import day
+from streamgchmm.web.page.wording import day, percent
 
 Action = Literal["isolate", "test", "untested", "awaited", "separate", "release", "released", "absent"]
 
@@ -37,7 +37,16 @@ class Line(NamedTuple):
     until: date | None = None
     staff: bool = False
     places: Mapping[str, str] | None = None  # by kind
+    confirmed: bool = False  # by a positive test
     new: bool = False  # they were not on this list the day before
+    see: str = ""  # stands for `why` and `rule` where a neighbouring line has already given them
+
+    @property
+    def chance(self) -> str:
+        """A bare "risk 20%" beside a positive test would be read as doubt about the test."""
+        if self.risk is None:
+            return ""
+        return f"{'chance still infectious' if self.confirmed else 'risk'} {percent(self.risk)}"
 
 
 class Task(NamedTuple):
@@ -57,11 +66,13 @@ class Task(NamedTuple):
 def tasks(plan: Plan, before: Plan | None = None) -> list[Task]:
     """The four main lists, and any other that has someone on it. `before` is an earlier day's plan."""
     found = []
+    kept_apart = {(entry.person, entry.why.text) for entry in plan.separate}
     for action, (title, meaning) in LISTS.items():
         lines = list(_lines(plan, action))
         if before and action in APART:  # the other lists are new every day
             old = {line.person for line in _lines(before, action)}
             lines = [line._replace(new=line.person not in old) for line in lines]
+        lines = list(_without_repeats(lines, set() if action in APART else kept_apart))
         found.append(Task(action, title, meaning, lines, getattr(plan.left_off, action)))
     return [task for task in found if task.total or task.action in MAIN]
 
@@ -83,13 +94,27 @@ def _lines(plan: Plan, action: Action) -> Iterator[Line]:
     elif action == "absent":
         yield from map(_absent, plan.absent)
     else:
-        yield from (_listed(entry, action) for entry in getattr(plan, action))
+        yield from (_listed(entry, action, plan.diseases) for entry in getattr(plan, action))
         yield from (
             _held(person, held) for held in plan.also_held if held.on == action for person in held.people
         )
 
 
-def _listed(entry: Entry, action: Action) -> Line:
+def _without_repeats(lines: list[Line], kept_apart: set[tuple[str, str]]) -> Iterator[Line]:
+    """The model often gives a whole wing one reason. A rule's reason is always spelled out on some list."""
+    above = None
+    for line in lines:
+        if (line.person, line.why) in kept_apart:
+            above = None
+            yield line._replace(see="The reason is under Keep apart.")
+        elif line.why == above and not line.rule:
+            yield line._replace(see="As above.")
+        else:
+            above = None if line.rule else line.why
+            yield line
+
+
+def _listed(entry: Entry, action: Action, followed: list[str]) -> Line:
     when = ""
     if action in APART:
         when = _apart(entry.until, entry.staff, entry.open_ended)
@@ -97,18 +122,20 @@ def _listed(entry: Entry, action: Action) -> Line:
         when = "can return to work"
     tests = entry.why.tests
     confirmed = action == "isolate" or any(test.positive and test.disease == entry.disease for test in tests)
-    # To guess at the disease of someone who can come out would only muddle them.
-    disease = _disease(entry.disease, confirmed) if confirmed or action != "release" else ""
+    # The risk is of the followed diseases. Beside the name of another, it would be read as that one's.
+    risk_fits = not (followed and entry.disease) or entry.disease in followed
     return Line(
         entry.person,
         entry.why.text,
         when,
-        disease,
+        # To guess at the disease of someone who can come out would only muddle them.
+        _disease(entry.disease, confirmed) if confirmed or action != "release" else "",
         entry.rule or "",
-        entry.risk,
+        entry.risk if risk_fits else None,
         entry.until,
         entry.staff,
         entry.places,
+        confirmed,
     )
 
 

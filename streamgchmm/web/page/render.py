@@ -50,7 +50,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters |= {
     name: getattr(wording, name)
-    for name in ("percent", "amount", "counted", "day", "spaced", "ratio", "capitalised")
+    for name in ("percent", "amount", "counted", "day", "spaced", "ratio", "capitalised", "joined")
 }
 _TEMPLATES.filters["disease_title"] = disease_title
 _TEMPLATES.globals |= {

@@ -110,7 +110,9 @@ def _verdict(found: Findings, people: int, places: list[PlaceRisk], has_definiti
         details = [_definition_met(each, len(found.outbreaks) > 1) for each in found.outbreaks]
         actions = tuple(dict.fromkeys(action for each in found.outbreaks for action in each.actions))
         return Verdict("alarm", f"Outbreak{of_it}{where}", [*details, *model], actions)
-    not_met = ["The recorded cases do not meet the guidance's definition of an outbreak."] * has_definition
+    not_met = [
+        f"The recorded cases do not meet the guidance's definition of an outbreak{of_it}."
+    ] * has_definition
     if found.model and found.model_warns:
         kind = "Possible outbreak"
         if found.model.alarm:
