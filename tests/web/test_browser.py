@@ -129,7 +129,9 @@ def test_the_list_prints_alone_on_one_sheet_and_downloads(overview):
 @pytest.mark.parametrize(("people", "letters", "most_sheets"), [(8, 200, 1), (20, 90, 1), (45, 120, 2)])
 def test_a_long_list_prints_whole_and_in_legible_type(page, tmp_path, people, letters, most_sheets):
     ids = [f"R{n}" for n in range(people)]
-    entries = [entry(person, ("Fever and cough. " * 20)[:letters], until=YESTERDAY) for person in ids]
+    entries = [
+        entry(person, (f"{person}: " + "fever and cough. " * 20)[:letters], until=YESTERDAY) for person in ids
+    ]
     lists = {name: entries[n::4] for n, name in enumerate(("isolate", "test", "separate", "release"))}
     write(tmp_path, **close(0, dict.fromkeys(ids, 0.9)) | {"plan": [plan(0, **lists)]})
     roster = tmp_path / "roster.csv"

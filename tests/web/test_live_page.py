@@ -63,7 +63,7 @@ def test_an_outbreak_by_definition_has_its_dates_and_actions_beside_the_models_v
     assert said in words(page) and said in " ".join(cli("plan", folder).out.split())
     assert [verdict.headline or verdict.details for verdict in views_of(folder)[0].verdicts] == [
         "Outbreak of COVID-19 in Birch",
-        "Likely outbreak of influenza",
+        "Possible outbreak of influenza",
         ["No sign that RSV or norovirus is spreading."],
     ]
     assert items(section(page, "actions")) == ["Tell the health department."]
@@ -86,6 +86,25 @@ def test_an_outbreak_by_definition_has_its_dates_and_actions_beside_the_models_v
 def test_recorded_cases_set_the_verdict_however_calm_the_model_is(tmp_path, now, headline):
     (view,) = views_of(results(tmp_path, **now))
     assert [verdict.headline for verdict in view.verdicts if verdict.headline] == [headline]
+
+
+def test_the_models_alarm_alone_is_not_called_an_outbreak_by_definition(tmp_path):
+    verdict = views_of(results(tmp_path, model=winter(rsv=0.95)))[0].verdicts[0]
+    assert (verdict.level, verdict.headline) == ("alarm", "Likely outbreak of RSV")
+    assert "do not meet the guidance's definition of an outbreak of RSV" in verdict.details[0]
+
+
+def test_the_risk_of_one_disease_is_not_shown_beside_the_name_of_another(tmp_path):
+    folder = results(tmp_path, isolate=[entry("ann", "Positive.", disease="covid")], diseases=["influenza"])
+    assert items(section(report_of(folder), "isolate")) == ["ann COVID-19 Positive."]
+
+
+def test_the_models_reason_for_a_whole_wing_is_given_once_but_always_in_the_spreadsheet(tmp_path):
+    wing = [entry(person, "Shares Birch; 20% by the model.") for person in ("ann", "bo")]
+    page = report_of(results(tmp_path, separate=wing, test=wing[1:]))
+    assert items(section(page, "separate")) == ["ann Shares Birch; 20% by the model.", "bo As above."]
+    assert items(section(page, "test")) == ["bo The reason is under Keep apart."]
+    assert spreadsheet(page).count("Shares Birch") == 3
 
 
 def test_a_model_of_no_particular_disease_does_not_deny_an_open_outbreak(tmp_path):
@@ -112,7 +131,8 @@ def test_each_list_says_the_disease_the_rule_and_what_to_do(busy):
     page = report_of(busy)
     lists = "isolate", "separate", "awaited", "untested", "released", "absent"
     assert [item for name in lists for item in items(section(page, name))] == [
-        "ann Staff COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. Risk 90%.",
+        "ann Staff COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. Chance still "
+        "infectious 90%.",
         "bo Possibly influenza, until at least the end of Tue 6 Jan Fever. Risk 30%.",
         "bo Swabbed. Risk 30%.",
         "cy Cough. Risk 20%.",
@@ -131,7 +151,7 @@ def test_the_spreadsheet_and_the_terminal_say_the_same(busy):
     ]
     assert [row["ID"] for row in rows] == ["ann", "cy", "bo", "bo", "di", "ed"]
     printed = cli("plan", busy).out
-    assert "ann (Staff): COVID-19, risk 90%, off work until end of Fri 9 Jan" in printed
+    assert "ann (Staff): COVID-19, chance still infectious 90%, off work until end of Fri 9 Jan" in printed
     assert "di: released on Sun 4 Jan" in printed
 
 

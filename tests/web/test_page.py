@@ -30,7 +30,7 @@ def test_it_opens_on_the_verdict_and_the_lists_and_ends_with_the_model(oaks):
     assert positions == sorted(positions)
     assert items(section(oaks, "isolate"))[1] == (
         "Bert Castellanos-Whitaker Birch, room B1 · R22 New Until end of Fri 23 Jan "
-        "Positive PCR yesterday. Risk 97%."
+        "Positive PCR yesterday. Chance still infectious 97%."
     )
     assert "New" not in items(section(oaks, "isolate"))[0]
     assert items(section(oaks, "places"))[:2] == ["Birch 4.2 of 20 Spreading", "Ash 0.1 of 20"]

@@ -39,13 +39,13 @@ class Line(NamedTuple):
     places: Mapping[str, str] | None = None  # by kind
     confirmed: bool = False  # by a positive test
     new: bool = False  # they were not on this list the day before
-    see: str = ""  # stands for `why` and `rule` where a neighbouring line has already given them
+    see: str = ""  # stands for `why` where a neighbouring line has already given them
 
     @property
     def chance(self) -> str:
-        """A bare "risk 20%" beside a positive test would be read as doubt about the test."""
-        if self.risk is None:
+        if self.risk is None or "%" in self.why:  # the reason has a chance of its own, and one is enough
             return ""
+        # A bare "risk 20%" beside a positive test would be read as doubt about the test.
         return f"{'chance still infectious' if self.confirmed else 'risk'} {percent(self.risk)}"
 
 
@@ -101,17 +101,18 @@ def _lines(plan: Plan, action: Action) -> Iterator[Line]:
 
 
 def _without_repeats(lines: list[Line], kept_apart: set[tuple[str, str]]) -> Iterator[Line]:
-    """The model often gives a whole wing one reason. A rule's reason is always spelled out on some list."""
+    """The model often gives a whole wing one reason. Where a rule lists someone, theirs is always given."""
     above = None
     for line in lines:
-        if (line.person, line.why) in kept_apart:
+        if line.rule:
+            above = None
+            yield line
+        elif (line.person, line.why) in kept_apart:
             above = None
             yield line._replace(see="The reason is under Keep apart.")
-        elif line.why == above and not line.rule:
-            yield line._replace(see="As above.")
         else:
-            above = None if line.rule else line.why
-            yield line
+            yield line._replace(see="As above.") if line.why == above else line
+            above = line.why
 
 
 def _listed(entry: Entry, action: Action, followed: list[str]) -> Line:

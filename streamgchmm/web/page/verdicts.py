@@ -63,11 +63,12 @@ def verdicts(plan: Plan | None, summary: Summary | None, trusted: bool) -> list[
     has_definition, has_outbreak = bool(plan and plan.guidance), bool(plan and plan.outbreaks)
     found, rest = [], []
     for each in diseases:
-        # A model of no particular disease has nothing of its own to announce beside a named outbreak.
-        if each.has_cases or (each.model_warns and (each.name or not has_outbreak)):
+        if each.has_cases or (each.model_warns and not has_outbreak):
             found.append(_verdict(each, people, places, has_definition))
-        elif each.name is None and each.model:
+        elif each.model and each.name is None:  # a model of no particular disease
             rest.append(_model_says(each.model, "", people))
+        elif each.model and each.name and each.model_warns:
+            found.append(_beside_an_outbreak(disease_title(each.name), each.model, people))
     quiet = [disease_title(each.name) for each in diseases if each.name and not each.matters]
     if quiet and trusted:
         rest.append(f"No sign that {joined(quiet, 'or')} is spreading.")
@@ -121,6 +122,12 @@ def _verdict(found: Findings, people: int, places: list[PlaceRisk], has_definiti
         level: Level = "alarm" if found.model.alarm else "watch"
         return Verdict(level, f"{kind}{of_it}{_within(_spreading_in(places))}", [*cases, *not_met, *model])
     return Verdict("watch", _confirmed(found, of_it), [*not_met, *model])
+
+
+def _beside_an_outbreak(title: str, model: Summary | DiseaseSummary, people: int) -> Verdict:
+    """The model may be taking the cases of an outbreak of something else for its own disease."""
+    doubt = f"Nobody is isolated with confirmed {title}, and the model may be going by the cases above."
+    return Verdict("watch", f"Possible outbreak of {title}", [_model_says(model, title, people), doubt])
 
 
 def _all_quiet(plan: Plan | None, summary: Summary | None, trusted: bool) -> Verdict:
