@@ -194,7 +194,7 @@ def test_results_sent_to_a_real_broker_change_the_lists_without_a_reload(page, s
     monkeypatch.setattr(schedule, "REPEAT_SECONDS", 1)
     monkeypatch.setattr(publisher, "_LASTS", timedelta(seconds=6))
 
-    def event(kind, day=YESTERDAY + timedelta(1), **fields):
+    def event(kind, /, day=YESTERDAY + timedelta(1), **fields):
         return {"type": kind, "community": "hall", "day": str(day), **fields}
 
     def listed(action):

@@ -150,7 +150,7 @@ def test_the_spreadsheet_and_the_terminal_say_the_same(busy):
         "Off work until end of Fri 9 Jan",
     ]
     assert [row["ID"] for row in rows] == ["ann", "cy", "bo", "bo", "di", "ed"]
-    printed = cli("plan", busy).out
+    printed = " ".join(cli("plan", busy).out.split())
     assert "ann (Staff): COVID-19, chance still infectious 90%, off work until end of Fri 9 Jan" in printed
     assert "di: released on Sun 4 Jan" in printed
 
@@ -203,7 +203,7 @@ def test_someone_who_was_never_listed_has_all_their_facts(tmp_path):
         [ChartedSymptoms(on(1), ["sore_throat"], "Sister Jo")],
         [ChartedTest(on(0), "pcr", False, "rsv"), ChartedTest(on(-1), "rapid", None)],
         [ChartedOrder(on(-5), on(-3))],
-        [ChartedAbsence(on(-9), on(-7), "hospital")],
+        [ChartedAbsence(on(-9), on(-7), "hospital"), ChartedAbsence(on(-8), on(-9))],
     )
     events = re.search(
         '<table class="events">(.*?)</table>', report_of(results(tmp_path, charts=[chart])), re.S
@@ -213,6 +213,7 @@ def test_someone_who_was_never_listed_has_all_their_facts(tmp_path):
         "Mon 5 Jan \N{MINUS SIGN} Negative RSV PCR test",
         "Sun 4 Jan ? Rapid test: swabbed, result awaited",
         "Wed 31 Dec 2025 Ordered to keep apart until end of Fri 2 Jan",
+        "Sun 28 Dec 2025 Back",
         "Sat 27 Dec 2025 Away (hospital) until end of Mon 29 Dec",
     ]
 

@@ -5,7 +5,14 @@ from datetime import date
 from typing import NamedTuple
 
 from streamgchmm.model.disease_names import disease_title
-from streamgchmm.stream.wire.chart import Chart, ChartedNote, ChartedSymptoms, ChartedTest
+from streamgchmm.stream.wire.chart import (
+    Chart,
+    ChartedAbsence,
+    ChartedNote,
+    ChartedOrder,
+    ChartedSymptoms,
+    ChartedTest,
+)
 from streamgchmm.stream.wire.plan import Exposure, Why
 from streamgchmm.web.page.wording import capitalised, day, place_name, spaced
 
@@ -65,11 +72,16 @@ def _recorded(chart: Chart) -> Iterator[Fact]:
         else:
             yield Fact(test.day, _MARKS[test.positive], capitalised(text), test.by)
     for order in chart.orders:
-        yield Fact(order.day, "", f"Ordered to keep apart{_through(order.until)}", order.by)
+        yield Fact(
+            order.day, "", _spell(order, "Ordered to keep apart", "The order to keep apart ended"), order.by
+        )
     for absence in chart.absences:
         where = f" ({absence.where})" if absence.where else ""
-        yield Fact(absence.day, "", f"Away{where}{_through(absence.until)}", absence.by)
+        yield Fact(absence.day, "", _spell(absence, f"Away{where}", "Back"), absence.by)
 
 
-def _through(until: date | None) -> str:
-    return f" until end of {day(until)}" if until else ", with no end date"
+def _spell(spell: ChartedOrder | ChartedAbsence, begins: str, ends: str) -> str:
+    """An entry whose last day is before its own date only ends an earlier one."""
+    if spell.until is None:
+        return f"{begins}, with no end date"
+    return ends if spell.until < spell.day else f"{begins} until end of {day(spell.until)}"
