@@ -76,8 +76,8 @@ def _show_outlook(console: Console, view: CommunityView) -> None:
         if worst := [place for place in places if place.expected_infectious >= 0.5][:_MOST_PLACES]:
             counts = ", ".join(f"{p.name} ({p.expected_infectious:.0f} of {p.people:,})" for p in worst)
             console.print(cell(f"Likely infectious, by {kind}: {counts}."))
-    if view.community.plan and (outlook := morning.outlook(view.community.plan)):
-        console.print(cell(outlook))
+    if view.forecasting:
+        console.print(cell(morning.outlook(view.forecasting)))
 
 
 def _notes(line: Line) -> str:

@@ -131,8 +131,8 @@ def test_each_list_says_the_disease_the_rule_and_what_to_do(busy):
     page = report_of(busy)
     lists = "isolate", "separate", "awaited", "untested", "released", "absent"
     assert [item for name in lists for item in items(section(page, name))] == [
-        "ann Staff COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. Chance still "
-        "infectious 90%.",
+        "ann Staff COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. "
+        "Chance still infectious 90%.",
         "bo Possibly influenza, until at least the end of Tue 6 Jan Fever. Risk 30%.",
         "bo Swabbed. Risk 30%.",
         "cy Cough. Risk 20%.",
@@ -162,6 +162,13 @@ def test_the_plan_knows_a_new_room_and_the_wing_of_a_shift_better_than_the_roste
     roster = Roster.of_enrolled({("hall", person): badge for person, badge in badges.items()})
     (view,) = views_of(results(tmp_path, separate=listed), roster=roster)
     assert [view.badge(person).where for person in places] == ["Cedar, room C2", "Ash", "room 4"]
+
+
+@pytest.mark.parametrize("contacts", [0, 5])
+def test_there_is_no_forecast_without_places_or_contacts(tmp_path, contacts):
+    assert ("Each case infects" in report_of(results(tmp_path, model={"contacts": contacts}))) == bool(
+        contacts
+    )
 
 
 def test_json_is_the_final_plan_unless_the_live_one_is_asked_for(busy):

@@ -175,8 +175,6 @@ def places_by_kind(plan: Plan) -> list[tuple[str, list[PlaceRisk]]]:
 
 
 def outlook(plan: Plan) -> str:
-    if not plan.forecast:
-        return ""
     last, spread = plan.forecast[-1], plan.reproduction
     number = last.infectious
     if round(number.high) == 0:

@@ -10,6 +10,7 @@ from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.chart import Chart
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
+from streamgchmm.stream.wire.plan import Plan
 from streamgchmm.web.page import changes, freshness, morning, timeline
 from streamgchmm.web.page.roster import Badge, Roster, whereabouts
 from streamgchmm.web.page.search import Query
@@ -64,6 +65,13 @@ class CommunityView:
     def warnings(self) -> list[str]:
         """What needs attention, though the lists can still be followed."""
         return list(self._warnings())
+
+    @property
+    def forecasting(self) -> Plan | None:
+        """The final plan, unless its forecast means nothing: that knows only the mixing that is recorded."""
+        plan = self.community.plan
+        has_mixing = plan and (plan.places or any(self.series("contacts").values()))
+        return plan if plan and plan.forecast and has_mixing else None
 
     @property
     def rejected_count(self) -> int:
