@@ -1,4 +1,4 @@
-"""Taking over from commit 48753a3."""
+"""Taking over from the releases."""
 
 import time
 from collections import Counter
@@ -7,11 +7,19 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from tests.kafka.seasons import by_day, closed, joined, one_per_shard, replayed
-from tests.support.released import assert_carries_on, later_events, released_code, version_1
+from tests.support.released import (
+    assert_carries_on,
+    assert_close_to_version_2,
+    later_events,
+    records,
+    released_code,
+    version_1,
+    version_2,
+)
 
 
-def test_a_released_state_topic_carries_on(site):
-    stored = version_1()["kafka"]
+def lay_out(site, stored):
+    """Make the topics as a release left them."""
     site.prefix = stored["prefix"]  # the position names its topics
     for name, ends in stored["ends"].items():
         for number, end in enumerate(ends):
@@ -22,6 +30,18 @@ def test_a_released_state_topic_carries_on(site):
         producer.produce(site.topic("state"), value, key, number)
     assert producer.flush() == 0
 
+
+def test_a_state_topic_of_version_2_carries_on_with_its_disease(site):
+    lay_out(site, version_2()["kafka"])
+    worker = site.thread({"window": version_2()["window"], "refit_every": 0, "backfill_settle": 2})
+    site.send(closed(records(version_2()["later"])))
+    site.await_days(version_2()["outputs"]["frozen"]["summary"].count("\n"))
+    worker.stop()
+    assert_close_to_version_2({name: site.read(name) for name in ("risk", "rejected")}, "frozen")
+
+
+def test_a_state_topic_of_version_1_carries_on(site):
+    lay_out(site, version_1()["kafka"])
     worker = site.thread({"window": version_1()["window"], "refit_every": 0, "backfill_settle": 2})
     site.send(closed(later_events()))
     site.await_days(version_1()["outputs"]["frozen"]["summary"].count("\n"))

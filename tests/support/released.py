@@ -1,4 +1,4 @@
-"""State and outputs that commit 48753a3 wrote. `tests/stream/released/make.py` says what is in them."""
+"""State and outputs that the releases wrote. The scripts in `tests/stream/released` say what is in them."""
 
 import json
 import lzma
@@ -20,8 +20,17 @@ TIGHT = 1e-4  # where no refit intervenes, the stored model and beliefs decide e
 
 @cache
 def version_1():
+    return _fixture("version-1.xz")
+
+
+@cache
+def version_2():
+    return _fixture("version-2.xz")
+
+
+def _fixture(name):
     return msgpack.unpackb(
-        lzma.decompress((Path(__file__).parents[1] / "stream/released/version-1.xz").read_bytes())
+        lzma.decompress((Path(__file__).parents[1] / "stream/released" / name).read_bytes())
     )
 
 
@@ -73,6 +82,17 @@ def assert_carries_on(outputs, run):
     now, then = np.transpose(pairs)
     assert np.abs(now - then).mean() < (0.025 if run == "refits" else 0.015)
     assert now.sum() == pytest.approx(then.sum(), rel=0.05)
+
+
+def assert_close_to_version_2(outputs, run):
+    """The same for a693155's runs. Spread is modelled otherwise now, so the figures differ a little."""
+    expected = sorted(records(version_2()["outputs"][run]["risk"]), key=_place)
+    found = sorted((record for record in outputs["risk"] if record["final"]), key=_place)
+    assert list(map(_place, found)) == list(map(_place, expected))
+    assert not outputs["rejected"]
+    for field in ("risk", "immune"):
+        now, then = (np.array([record[field] for record in each]) for each in (found, expected))
+        assert np.abs(now - then).mean() < (0.3 if run == "refits" else 0.12) * then.mean()
 
 
 def _place(record):
