@@ -2,6 +2,7 @@
 
 import json
 
+import msgpack
 from confluent_kafka.admin import AclBinding
 
 from streamgchmm.transport.kafka.settings import PASSWORD_VARIABLE
@@ -34,7 +35,8 @@ def test_a_site_moves_to_kafka_where_the_same_forms_record_and_undo(site, tmp_pa
         json.loads(body) for (body,) in rows(folder, "SELECT body FROM outputs WHERE name = 'risk'")
     ]
     assert finals(site.read("risk")) == finals(at_the_site) != {}
-    assert "Abbott" not in str(site.read("events")) and len(site.read("events")) > len(events_in(folder))
+    sent = [json.loads(message.value()) for message in site.messages("events")]
+    assert [event for event in sent if event["type"] != "close"] == events_in(folder)
 
     with Writes(*site.connection, *token_file(tmp_path)) as server:
 
@@ -51,11 +53,13 @@ def test_a_site_moves_to_kafka_where_the_same_forms_record_and_undo(site, tmp_pa
         assert server.undo(saved).status == 200
         server.until(lambda: symptoms() == ["fever"])  # which this server never recorded
 
-        before, positive = len(site.read("events")), {"type": "test", "person": "R3", "positive": True}
+        before, positive = len(site.messages("events")), {"type": "test", "person": "R3", "positive": True}
         assert [server.post(positive, Idempotency_Key="a").status for _ in range(2)] == [202, 202]
         assert server.post([positive, positive | {"day": ago(90)}]).status == 400
         stored = positive | {"community": "oaks", "day": ago(0), "by": "Ward sister"}
-        assert site.read("events")[before:] == [[stored]]
+        assert [msgpack.unpackb(message.value()) for message in site.messages("events")[before:]] == [
+            [stored]
+        ]
         assert server.lists_of("R3") == {"isolate"}
 
 
