@@ -54,10 +54,8 @@ def forecast_runs(now: Situation, log_sd: float, rng: np.random.Generator) -> ND
 
     `log_sd` is the standard deviation of the log of tonight's multiplier on transmission.
     """
-    kept = priors.MULTIPLIER_PERSISTENCE ** np.arange(WEEK)
-    log_means = kept * math.log(now.rates.multiplier(now.date))
-    log_sds = np.sqrt((kept * log_sd) ** 2 + (1 - kept**2) * priors.MULTIPLIER_LOG_SD**2)
-    return simulate(now, log_means, log_sds, _UNSEEN_LOG_SD, rng)
+    multipliers = multipliers_ahead(now.rates.multiplier(now.date), log_sd, run_count(now.people), rng)
+    return simulate(now, multipliers, _UNSEEN_LOG_SD, rng)
 
 
 def intervals(runs: NDArray[np.int64]) -> Doubles:
@@ -68,19 +66,33 @@ def intervals(runs: NDArray[np.int64]) -> Doubles:
     return (counts[:, below] + (counts[:, below + 1] - counts[:, below]) * (place - below)).round()
 
 
+def run_count(people: int) -> int:
+    return min(max(_PERSON_RUNS // max(people, 1), _FEWEST_RUNS), _MOST_RUNS)
+
+
+def multipliers_ahead(tonight: float, log_sd: float, runs: int, rng: np.random.Generator) -> Doubles:
+    """[night, run] Paths of the multiplier on transmission, from tonight on, as the model says it moves."""
+    scores, kept = _normal_scores(runs)[0], priors.MULTIPLIER_PERSISTENCE
+    logs = [math.log(tonight) + log_sd * scores]
+    for _ in range(WEEK - 1):
+        logs.append(
+            kept * logs[-1] + priors.MULTIPLIER_LOG_SD * math.sqrt(1 - kept**2) * rng.permutation(scores)
+        )
+    return np.exp(logs)
+
+
 def simulate(
-    now: Situation, log_means: Doubles, log_sds: Doubles, unseen_log_sd: float, rng: np.random.Generator
+    now: Situation, multipliers: Doubles, unseen_log_sd: float, rng: np.random.Generator
 ) -> NDArray[np.int64]:
-    """[day, run] The number infectious, from tomorrow on. Each night's multiplier is log-normal."""
-    people, chain = now.people, now.chain
-    count = min(max(_PERSON_RUNS // max(people, 1), _FEWEST_RUNS), _MOST_RUNS)
+    """[day, run] The number infectious, from tomorrow on, under `multipliers[night, run]`."""
+    people, chain, count = now.people, now.chain, multipliers.shape[1]
     followed, order, start, target = _layout(now.course)
     moves = _Moves(
         start, target, chain.chance[order], chain.personal[order], now.personal, chain.sheds,
         now.course.infectious,
     )  # fmt: skip
     infected = np.minimum(now.today[followed].sum(axis=0), 1 - 1e-9)
-    spread, unseen = _normal_scores(count)
+    unseen = _normal_scores(count)[1]
     runs = _Runs(
         np.full((people, count), _UNDRAWN, np.uint8),
         np.empty((people, count), np.uint8),
@@ -97,7 +109,7 @@ def simulate(
         freedom = usual.copy()
         freedom[now.days[like].isolated] = 1
         freedom[now.days[-1].away] = 0
-        runs.spread[:] = np.exp(log_means[ahead] + log_sds[ahead] * spread)
+        runs.spread[:] = multipliers[ahead]
         _night(
             runs, moves, now.mixing[like], freedom, now.rates.outside * now.present, infectious[ahead], rng
         )

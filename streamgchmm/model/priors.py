@@ -50,11 +50,12 @@ PLACE_WEIGHT = 4.0  # in infections
 # site in more detail does not make it more infectious, so more kinds share the same total.
 _USUAL_KINDS = 2
 
-# The multiplier on transmission: the standard deviation of its log, and the correlation between two nights.
-MULTIPLIER_LOG_SD = 0.7
-MULTIPLIER_PERSISTENCE = 0.9
-# Infections come in clusters, so this many say no more about the multiplier than one independent one would.
-CLUSTER_SIZE = 1.0
+# The multiplier on transmission. The standard deviation of its log lets spread be three times as fast as
+# usual, or a third as fast, on one night in fifteen. The correlation between two nights makes a departure
+# halve in four days, about one generation of cases.
+MULTIPLIER_LOG_SD, MULTIPLIER_PERSISTENCE = 0.6, 0.85
+# Some cases infect many, so this many infections say no more about the multiplier than one independent one.
+CLUSTER_SIZE = 2.0
 
 # For each shared chance: its weight in trials, and how much that grows with each trial in the data.
 # Nothing observes a hidden stage, so however much data there is, its length may move only so far.

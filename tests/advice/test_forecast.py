@@ -11,6 +11,7 @@ from streamgchmm.model import history
 from streamgchmm.model.course import course_of, generic_course, transitions
 from streamgchmm.model.disease import disease_named
 from streamgchmm.model.history import NOBODY, Contacts, Day, Places, Rates
+from streamgchmm.model.priors import MULTIPLIER_LOG_SD, MULTIPLIER_PERSISTENCE
 
 PEOPLE = 3
 COURSES = {
@@ -74,9 +75,9 @@ def exact_means(now):
 
 def mean_counts(now, rounds=150):
     rng = np.random.default_rng(0)
-    return np.hstack(
-        [forecast.simulate(now, np.zeros(7), np.zeros(7), 0.0, rng) for _ in range(rounds)]
-    ).mean(axis=1)
+    return np.hstack([forecast.simulate(now, np.ones((7, 100)), 0.0, rng) for _ in range(rounds)]).mean(
+        axis=1
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,8 +99,17 @@ def test_a_multiplier_is_the_same_as_rates_that_much_higher():
     now, rng = three_people(COURSES["generic"]), np.random.default_rng(0)
     doubled = three_people(COURSES["generic"])
     doubled.mixing = [met._replace(contact=2 * met.contact, hazard=2 * met.hazard) for met in now.mixing]
-    runs = [forecast.simulate(now, np.full(7, np.log(2)), np.zeros(7), 0.0, rng) for _ in range(100)]
+    runs = [forecast.simulate(now, np.full((7, 100), 2.0), 0.0, rng) for _ in range(100)]
     assert np.hstack(runs).mean(axis=1) == pytest.approx(mean_counts(doubled, 100), abs=0.04)
+
+
+def test_the_multiplier_ahead_returns_to_its_prior():
+    logs, kept = (
+        np.log(forecast.multipliers_ahead(3.0, 0.1, 4000, np.random.default_rng(0))),
+        MULTIPLIER_PERSISTENCE ** np.arange(7),
+    )
+    assert logs.mean(axis=1) == pytest.approx(kept * np.log(3), abs=0.01)
+    assert logs.var(axis=1) == pytest.approx(kept**2 * 0.01 + (1 - kept**2) * MULTIPLIER_LOG_SD**2, rel=0.06)
 
 
 def test_the_interval_is_the_runs_own_quantiles(monkeypatch):
@@ -107,7 +117,9 @@ def test_the_interval_is_the_runs_own_quantiles(monkeypatch):
     monkeypatch.setattr(forecast, "simulate", lambda *_: runs)
     expected = np.quantile(runs, [0.5, 0.05, 0.95], axis=1, method="hazen").T.round()
     assert (
-        forecast.intervals(forecast.forecast_runs(three_people(COURSES["generic"]), 0.5, None)).tolist()
+        forecast.intervals(
+            forecast.forecast_runs(three_people(COURSES["generic"]), 0.5, np.random.default_rng(0))
+        ).tolist()
         == expected.tolist()
     )
 
