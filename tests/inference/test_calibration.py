@@ -45,7 +45,7 @@ def overstated(cases):
 @pytest.mark.parametrize("sensitivity", [1, 0.7])
 def test_an_overconfident_model_is_put_right_even_by_a_test_that_misses_cases(cases, sensitivity):
     truth = overstated(cases)
-    calibrator = taught(cases, truth, days=20, sensitivity=sensitivity)
+    calibrator = taught(cases, truth, days=5, chance=0.2, sensitivity=sensitivity)
     risk = expit(calibrator.adjust(cases))
     assert calibrator.active
     assert np.abs(risk - truth).mean() < 0.02 < 0.08 < np.abs(expit(cases.log_odds) - truth).mean()
@@ -91,6 +91,20 @@ def test_people_who_test_because_they_feel_ill_do_not_inflate_everyone_else(case
     truth = expit(cases.log_odds)
     calibrator = taught(cases, truth, chance=0.02, chance_if_ill=0.2)
     assert np.abs(expit(calibrator.adjust(cases)) - truth).mean() < 0.02
+
+
+def test_a_few_swabs_of_people_who_look_like_anyone_else_add_few_cases(cases):
+    quiet = cases._replace(log_odds=np.where(np.arange(PEOPLE) < 3990, -6.0, 2.0))
+    calibrator = Calibrator.start().learn(quiet, swabs(range(45), np.arange(45) % 3 == 0))
+    risk = expit(calibrator.adjust(quiet))
+    assert calibrator.active and risk.sum() < expit(quiet.log_odds).sum() + 5 * 15
+    assert risk[-10:] == pytest.approx(expit(2))  # nobody like them was tested
+
+
+def test_a_persons_own_positive_is_never_discounted(cases):
+    calibrator, likely = taught(cases, overstated(cases)), cases.log_odds > 1
+    assert (calibrator.adjust(cases) < cases.log_odds)[likely].all()
+    assert (calibrator.adjust(cases._replace(confirmed=likely)) >= cases.log_odds)[likely].all()
 
 
 def test_higher_log_odds_mean_higher_risk_even_if_the_tests_say_otherwise(cases):

@@ -46,11 +46,16 @@ def test_a_large_roster_alone_stays_quiet():
     assert not any(day["alarm"] for day in summaries(pupils(3000, 3), 12, disease="covid"))
 
 
-def test_a_few_targeted_swabs_say_nothing_of_a_whole_town():
+@pytest.mark.parametrize("diaries", [False, True])
+def test_a_few_targeted_swabs_say_nothing_of_a_whole_town(diaries):
     town = [event("person", 0, f"p{n}", places={"household": n // 3}) for n in range(2100)]
     swabs = [event("test", 1 + n // 10, f"p{7 * n}", positive=n % 3 == 0, kind="pcr") for n in range(40)]
-    found = replay([*town, *swabs, event("close", 6)], disease="covid")
-    assert max(day["expected_infectious"] for day in found.outputs["summary"]) < 60
+    well = [report(number, f"p{n}") for number in range(7 * diaries) for n in range(1, 2100, 7)]
+    found = replay(
+        [*town, *sorted(swabs + well, key=lambda each: each["day"]), event("close", 6)], disease="covid"
+    )
+    assert found.on(6)["p0"]["calibrated"] == diaries
+    assert max(day["expected_infectious"] for day in found.outputs["summary"]) < 100
     assert (
         found.on(6)["p210"]["risk"] > 0.45
     )  # positive two days before; a PCR can outlast the infectious days

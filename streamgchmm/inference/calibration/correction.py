@@ -6,6 +6,11 @@ step for each batch of tests, so no test or person is stored.
 
 It comes into force only once the tests speak against the uncorrected model (by the Savage-Dickey
 Bayes factor), which leaves alone a model that is right.
+
+People are often tested for reasons that are not on record, so the tested are positive more often than
+others who look the same. The correction therefore reaches the untested only as far as the tests bear it out,
+at each level of the model's risk. It lowers a risk if enough people at least as likely were tested. It raises
+one in proportion to the share who were, so a few swabs cannot add many more cases than they found.
 """
 
 from collections.abc import Collection, Sequence
@@ -14,7 +19,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 from msgspec.structs import replace
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from streamgchmm.inference.calibration.features import COVARIATE, INTERCEPT, OWN_TESTS, SLOPE, Profiles
 from streamgchmm.inference.newton import climb
@@ -31,6 +36,9 @@ _MOST_POSITIVE = 0.8  # above this share, it is taken that only positive results
 _LOG_BAYES_FACTOR = 3.0
 _AIMED = 1.5  # tests count as aimed at the ill when their mean risk is this many times everyone's
 _SAMPLE = 4000  # people a day on whom the community's total is checked
+_LEVELS = np.array([-7.0, -4.5, -2.0, 0.5, 3.0])  # of the model's log-odds: risks from 0.1% to 95%
+_TESTS_FOR_HALF = 2.0  # at a level, with which half of a lowering applies there
+_DAYS_POSITIVE = 5  # about an illness's length: testing a fifth of the people a day finds nearly every case
 
 Count = Annotated[float, Meta(ge=0, le=1e12)]
 Weight = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -48,6 +56,9 @@ class Correction(Struct, frozen=True, kw_only=True):
     common_risk: Count = 0.0  # the same, had as many people been tested at random
     weights: dict[str, Weight] = {}  # those in force; empty while the model's risks stand
     scale: Count = 1.0  # the community's calibrated risk over the model's
+    # [level] The tests, and the people who could have been tested on those days. Empty in older records.
+    tested_by_level: tuple[Count, ...] = ()
+    people_by_level: tuple[Count, ...] = ()
 
     def __post_init__(self) -> None:
         size = len(self.names)
@@ -55,11 +66,32 @@ class Correction(Struct, frozen=True, kw_only=True):
             raise ValueError("`names` are not those that were learned")
         if {len(self.mean), len(self.precision), *map(len, self.precision)} != {size}:
             raise ValueError("`mean` and `precision` do not match `names`")
+        if (len(self.tested_by_level), len(self.people_by_level)) not in ((0, 0), (len(_LEVELS),) * 2):
+            raise ValueError(f"`tested_by_level` and `people_by_level` need {len(_LEVELS)} numbers each")
         np.linalg.cholesky(np.reshape(self.precision, (size, size)))
 
     def log_odds(self, profiles: Profiles) -> Doubles:
         """[person] Corrected, and still without the person's own tests of that day."""
-        return np.where(profiles.covered, _weighted(profiles, self.weights), profiles.log_odds)
+        model, fitted = profiles.log_odds, _weighted(profiles, self.weights)
+        if self.tested_by_level:
+            lowering, raising = (np.interp(model, _LEVELS, share) for share in self._reach())
+            raised = expit(model) + raising * (expit(fitted) - expit(model))
+            fitted = np.where(
+                fitted < model, model + lowering * (fitted - model), logit(raised).clip(model, fitted)
+            )
+        fitted = np.where(profiles.confirmed, np.maximum(fitted, model), fitted)
+        return np.where(profiles.covered, fitted, model)
+
+    def _reach(self) -> tuple[Doubles, Doubles]:
+        """[level] How much of a lowering applies, and how much of a raising.
+
+        Each looks at its own level and those above, so that more evidence always means a higher risk.
+        """
+        tested, people = np.array([self.tested_by_level[::-1], self.people_by_level[::-1]])
+        # The added person keeps a level that is all but empty from holding back those below it.
+        reached = np.minimum((_DAYS_POSITIVE * tested + 1) / (people + 1), 1)
+        lowering = tested.cumsum() / (tested.cumsum() + _TESTS_FOR_HALF)
+        return lowering[::-1], np.minimum.accumulate(reached)[::-1]
 
 
 class _Posterior:
@@ -155,6 +187,11 @@ def corrected(known: Correction, days: Sequence[tuple[Profiles, Tests]]) -> Corr
     common_risk = sum(
         len(some.log_odds) * expit(each.log_odds).mean() for some, each in zip(tested, everyone, strict=True)
     )
+    tested_by_level = sum(_by_level(profiles.log_odds) for profiles in tested)
+    people_by_level = sum(
+        _by_level(sample.log_odds) * np.count_nonzero(profiles.covered) / len(sample.log_odds)
+        for sample, (profiles, _) in zip(everyone, days, strict=True)
+    )
     correction = Correction(
         names=posterior.names,
         mean=tuple(posterior.mean.tolist()),
@@ -164,6 +201,8 @@ def corrected(known: Correction, days: Sequence[tuple[Profiles, Tests]]) -> Corr
         tested_risk=kept * known.tested_risk
         + float(sum(expit(profiles.log_odds).sum() for profiles in tested)),
         common_risk=kept * known.common_risk + float(common_risk),
+        tested_by_level=tuple((kept * np.array(known.tested_by_level or 0) + tested_by_level).tolist()),
+        people_by_level=tuple((kept * np.array(known.people_by_level or 0) + people_by_level).tolist()),
     )
     usable = correction.tests >= _FEWEST_TESTS and correction.positives <= _MOST_POSITIVE * correction.tests
     # Easier to stay in force than to come in, so that risks do not jump to and fro.
@@ -185,10 +224,14 @@ def _in_force(correction: Correction, weights: dict[str, float], everyone: Seque
             shift -= excess
             if excess < 1e-3:
                 break
-    scale = float(expit(log_odds + shift).sum()) / total
-    return replace(
-        correction, weights=weights | {INTERCEPT: weights[INTERCEPT] + shift}, scale=min(scale, 10.0)
-    )
+    correction = replace(correction, weights=weights | {INTERCEPT: weights[INTERCEPT] + shift})
+    scale = float(sum(expit(correction.log_odds(profiles)).sum() for profiles in everyone)) / total
+    return replace(correction, scale=min(scale, 10.0))
+
+
+def _by_level(log_odds: Doubles) -> Doubles:
+    """[level] How many are there. Someone between two levels is shared between them."""
+    return np.array([np.interp(log_odds, _LEVELS, own).sum() for own in np.eye(len(_LEVELS))])
 
 
 def _sample(profiles: Profiles) -> Profiles:

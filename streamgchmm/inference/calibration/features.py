@@ -22,6 +22,7 @@ from streamgchmm.model.history import (
 
 INTERCEPT, SLOPE, OWN_TESTS, COVARIATE = "intercept", "log_odds", "own_tests", "covariate"
 _RECENT_DAYS = 4  # today included
+_POSITIVE_DAYS = 7  # for which a positive test keeps its whole weight: about as long as an illness lasts
 _MOST_COVARIATES = 16
 _LOG_ODDS_RANGE = -20.0, 4.0  # any surer than 98% comes of counting correlated symptoms one by one
 _KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE = 0.5, 0.3  # of a test's log likelihood ratio, per day from its swab
@@ -32,6 +33,7 @@ class Profiles(NamedTuple):
 
     log_odds: Doubles  # [person] of being infectious, leaving out their own tests of that day
     covered: Flags  # [person] whether the correction is about them
+    confirmed: Flags  # [person] whether they had a positive test lately, which no correction may discount
     reports: Reports  # [person, symptom]
     next_reports: Reports  # the following day's; on the newest day, the same as `reports`
     recent: Floats  # [person] burden of the last few days
@@ -54,6 +56,7 @@ class Profiles(NamedTuple):
         return cls(
             log_odds,
             covered,
+            _positive_lately(days, t),
             today.reports,
             following.reports,
             recent,
@@ -113,6 +116,14 @@ def _nearby_tests(days: list[Day], t: int) -> Doubles:
             ratio = days[other].tests.log_ratio(len(total))
             total += ratio * np.where(ratio > 0, _KEPT_IF_POSITIVE, _KEPT_IF_NEGATIVE) ** abs(other - t)
     return total
+
+
+def _positive_lately(days: list[Day], t: int) -> Flags:
+    """With hindsight, a result of the next few days counts too."""
+    positive = np.zeros(len(days[t].present), np.bool_)
+    for day in days[max(t - _POSITIVE_DAYS, 0) : t + _RECENT_DAYS]:
+        positive[day.tests.person[day.tests.positive]] = True
+    return positive
 
 
 def _scaled_covariates(history: History, present: Flags) -> tuple[tuple[str, ...], Floats]:

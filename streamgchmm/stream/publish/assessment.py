@@ -9,7 +9,7 @@ from scipy.special import expit
 from streamgchmm.inference.calibration.calibrator import Calibrator
 from streamgchmm.inference.calibration.features import Profiles
 from streamgchmm.inference.messages import beliefs as reading
-from streamgchmm.inference.messages.beliefs import Settled, Sources
+from streamgchmm.inference.messages.beliefs import Beliefs, Settled, Sources
 from streamgchmm.model.history import Day, Doubles, History, Rates
 
 EARLIER_DAYS = 7
@@ -26,6 +26,27 @@ class Assessment(NamedTuple):
     sources: Sources
     rates: Rates
     calibrated: bool
+    scale: float = 1.0  # the community's calibrated risk over the model's
+
+    def agreeing(self, beliefs: Sequence[Beliefs]) -> Sequence[Beliefs]:
+        """Beliefs that end on the same day, with their risks and infections on the published scale.
+
+        Each person's chance of having been infected changes by the same factor as their highest risk.
+        """
+        if not self.calibrated:
+            return beliefs
+        highest = np.max([day.risk for day in self.beliefs], axis=0)
+        infected = np.sum([day.caught for day in self.beliefs], axis=0)
+        factor = np.divide(np.max(self.risks, axis=0), highest, out=np.ones(len(highest)), where=highest > 0)
+        factor = np.minimum(factor, 1 / infected.clip(1e-9, 1)).astype(np.float32)
+        risks = [np.minimum(day.risk * factor, 1) for day in beliefs[: -len(self.risks)]]
+        risks += [risk.astype(np.float32) for risk in self.risks]
+        return [
+            day._replace(
+                risk=risk, caught=day.caught * factor, pressure=day.pressure * np.float32(self.scale)
+            )
+            for day, risk in zip(beliefs, risks[-len(beliefs) :], strict=True)
+        ]
 
 
 class Assessor:
@@ -76,6 +97,7 @@ class Assessor:
             reading.sources(beliefs, rates),
             rates,
             calibrator.active,
+            calibrator.correction.scale if calibrator.active else 1.0,
         )
 
     def _corrected(self, t: int) -> Doubles:
