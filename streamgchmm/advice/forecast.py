@@ -71,14 +71,16 @@ def run_count(people: int) -> int:
 
 
 def multipliers_ahead(tonight: float, log_sd: float, runs: int, rng: np.random.Generator) -> Doubles:
-    """[night, run] Paths of the multiplier on transmission, from tonight on, as the model says it moves."""
+    """[night, run] Paths of the multiplier on transmission, as the model says it moves.
+
+    `tonight` is its mean on the first night, and `log_sd` the standard deviation of its log.
+    """
     scores, kept = _normal_scores(runs)[0], priors.MULTIPLIER_PERSISTENCE
-    logs = [math.log(tonight) + log_sd * scores]
+    step = priors.MULTIPLIER_LOG_SD * math.sqrt(1 - kept**2)
+    departures = [math.log(tonight) - log_sd**2 / 2 - priors.MULTIPLIER_LOG_MEAN + log_sd * scores]
     for _ in range(WEEK - 1):
-        logs.append(
-            kept * logs[-1] + priors.MULTIPLIER_LOG_SD * math.sqrt(1 - kept**2) * rng.permutation(scores)
-        )
-    return np.exp(logs)
+        departures.append(kept * departures[-1] + step * rng.permutation(scores))
+    return np.exp(np.add(departures, priors.MULTIPLIER_LOG_MEAN))
 
 
 def simulate(

@@ -200,5 +200,5 @@ def reproduction(now: Situation, log_sd: float) -> tuple[float, float, float]:
         inside = np.maximum(beliefs.pressure / (1 + beliefs.pressure) - now.rates.outside, 0) * day.present
         infections += sum(float((beliefs.forward[k] * inside).sum()) for k in stages) / met.multiplier
     per_day = now.mixing[-1].multiplier * infections / max(float(now.risks[-WEEK:].sum()), 1e-9)
-    median, margin = per_day * now.ahead.infectious, math.exp(_Z90 * log_sd)
+    median, margin = per_day * now.ahead.infectious * math.exp(-(log_sd**2) / 2), math.exp(_Z90 * log_sd)
     return median, median / margin, median * margin

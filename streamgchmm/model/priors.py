@@ -54,6 +54,7 @@ _USUAL_KINDS = 2
 # usual, or a third as fast, on one night in fifteen. The correlation between two nights makes a departure
 # halve in four days, about one generation of cases.
 MULTIPLIER_LOG_SD, MULTIPLIER_PERSISTENCE = 0.6, 0.85
+MULTIPLIER_LOG_MEAN = -(MULTIPLIER_LOG_SD**2) / 2  # so that its mean is 1, since refits learn the mean rates
 # Some cases infect many, so this many infections say no more about the multiplier than one independent one.
 CLUSTER_SIZE = 2.0
 
@@ -67,6 +68,8 @@ CHANCE_WEIGHTS = {
     "other_end": (40.0, 0.0),
 }
 HIDDEN_CHANCE_WEIGHT = (200.0, 4.0)
+# The same for the share without symptoms, where no test observes it: the prior has four parts in five.
+HIDDEN_SHARE_HELD = 0.8
 
 
 class Typical(NamedTuple):

@@ -108,7 +108,9 @@ def test_the_multiplier_ahead_returns_to_its_prior():
         np.log(forecast.multipliers_ahead(3.0, 0.1, 4000, np.random.default_rng(0))),
         MULTIPLIER_PERSISTENCE ** np.arange(7),
     )
-    assert logs.mean(axis=1) == pytest.approx(kept * np.log(3), abs=0.01)
+    assert logs.mean(axis=1) == pytest.approx(
+        kept * (np.log(3) - 0.005) - (1 - kept) * MULTIPLIER_LOG_SD**2 / 2, abs=0.01
+    )
     assert logs.var(axis=1) == pytest.approx(kept**2 * 0.01 + (1 - kept**2) * MULTIPLIER_LOG_SD**2, rel=0.06)
 
 

@@ -51,7 +51,10 @@ def test_found_less_expected_is_the_slope_of_the_exact_likelihood(seed):
 def test_the_estimate_is_the_mode_of_the_posterior():
     dates, found, expected = np.array([1, 2, 3, 6, 7]), np.array([9, 6, 0, 1, 0]), np.array([1, 2, 4, 5, 0.1])
     lags = np.abs(np.subtract.outer(dates, dates))
-    prior = multivariate_normal(cov=priors.MULTIPLIER_LOG_SD**2 * priors.MULTIPLIER_PERSISTENCE**lags)
+    prior = multivariate_normal(
+        np.full(5, priors.MULTIPLIER_LOG_MEAN),
+        priors.MULTIPLIER_LOG_SD**2 * priors.MULTIPLIER_PERSISTENCE**lags,
+    )
 
     def cost(x):
         return -prior.logpdf(x) - poisson.logpmf(found, expected * np.exp(x)).sum() / priors.CLUSTER_SIZE
@@ -60,5 +63,6 @@ def test_the_estimate_is_the_mode_of_the_posterior():
 
 
 def test_without_evidence_the_multiplier_is_the_priors():
-    modes, log_sd = posterior(np.arange(5), np.zeros(5), np.zeros(5))
-    assert (modes.tolist(), log_sd) == ([0] * 5, pytest.approx(priors.MULTIPLIER_LOG_SD))
+    modes, variances = posterior(np.arange(5), np.zeros(5), np.zeros(5))
+    assert np.exp(modes + variances / 2) == pytest.approx(1)
+    assert variances == pytest.approx(priors.MULTIPLIER_LOG_SD**2)

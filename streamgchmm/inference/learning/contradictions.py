@@ -12,6 +12,7 @@ from streamgchmm.model import priors
 from streamgchmm.model.course import ILL, OTHER, WELL
 
 _FEWEST_EVENTS = 15
+_FEWEST_LOSSES = 10  # of immunity, in the window alone, since earlier months say nothing of a new strain
 _FEWEST_REPORTS = 150
 _TIMES = 2.0  # the preset's figure, beyond which a length is contradicted
 _LEAST_DIVERGENCE = 0.7  # between diary entries, in nats
@@ -23,10 +24,10 @@ def contradictions(problem: Problem, estimate: Estimate, samples: list[Counts]) 
     if course.disease is None:
         return ()
     name, (symptoms, _, chances, *_) = course.disease.name, problem.tallies(samples)
-    symptoms, chances = symptoms + problem.prior.symptoms, chances + problem.prior.chances
+    symptoms = symptoms + problem.prior.symptoms
     if "immune" in course.chances:
         lost, kept = chances[:, list(course.chances).index("immune")]
-        if lost > max(_FEWEST_EVENTS, _TIMES * course.chances["immune"] * (lost + kept)):
+        if lost > max(_FEWEST_LOSSES, _TIMES * course.chances["immune"] * (lost + kept)):
             found.append(f"People fall ill again far sooner than immunity to {name} allows.")
     moved, stayed = np.mean([counts.events[:, priors.RECOVERY].sum(axis=1) for counts in samples], axis=0)
     stages = course.ill_stages(dict(zip(course.chances, estimate.chances, strict=True)))

@@ -17,7 +17,14 @@ from streamgchmm.inference.learning.bgem import Draws, Schedule, bgem, converge
 from streamgchmm.inference.learning.contradictions import contradictions
 from streamgchmm.inference.learning.convalescence import chosen_course
 from streamgchmm.inference.learning.maximise import Knowledge, Problem
-from streamgchmm.inference.learning.memory import HALF_LIFE, Memory, inherited, learned, observed_share
+from streamgchmm.inference.learning.memory import (
+    HALF_LIFE,
+    Memory,
+    inherited,
+    learned,
+    observed_share,
+    worth_carrying,
+)
 from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.inference.sampling.sampler import Sampler
 from streamgchmm.model.history import Covariates, Doubles, Floats, History, Indices, Rates
@@ -169,7 +176,7 @@ class Learner(Struct, frozen=True, kw_only=True):
                 np.float32
             )
         if leaving:
-            known = learned(problem, estimate, leaving, share).plus(known, fading)
+            known = worth_carrying(problem, learned(problem, estimate, leaving, share).plus(known, fading))
             changes["carried_until"] = int(dates[stop - 1])
             if personal:
                 kept = fading * problem.past + np.mean([counts.events for counts in leaving], axis=0)

@@ -102,6 +102,7 @@ class Problem:
             self.course, self.design, links.PREDICTORS[model.link], len(self.symptoms), len(self.kinds)
         )
         self.past = links.NO_EVENTS  # each person's own earlier counts, like `Counts.events`
+        self._unobserved = 1 - _screened(history, self.course) if self.course.branches else 0.0
 
         scaling = self.design.scaling
         weights = np.zeros((*model.coefficients.shape[:2], len(scaling.names) + 1))
@@ -150,7 +151,7 @@ class Problem:
     def derivatives(self, weights: Doubles, events: Doubles) -> tuple[Doubles, Doubles]:
         """The gradient [rate, weight] and information [rate, weight, weight] of the mean log likelihood."""
         rates, predictors, terms = weights.shape
-        each = links.derivatives(self.predictors(weights), events, self.past)
+        each = links.derivatives(self.predictors(weights), self._held(events), self.past)
         matrix = self.design.matrix
         gradient = each.gradient.sum(axis=0) @ matrix.T / len(events)
         information = np.empty((rates, predictors, terms, predictors, terms))
@@ -158,6 +159,23 @@ class Problem:
             information[rate, i, :, j] = (matrix * each.information[rate, i, j]) @ matrix.T
         size = predictors * terms
         return gradient.reshape(rates, size), information.reshape(rates, size, size)
+
+    def _held(self, events: Doubles) -> Doubles:
+        """`events[sample, outcome, rate, person]`, with the share without symptoms held near the disease's.
+
+        Only tests of people with no symptoms observe that share. Without them, its counts are the model's own
+        guesses, and any misfit elsewhere would move it a little further at every refit.
+        """
+        if not self.course.branches or not self._unobserved:
+            return events
+        held, own = events.copy(), events[:, :, priors.SILENT]
+        infections = own.sum(axis=1)
+        found = own[:, 0].sum(axis=1, keepdims=True) / np.maximum(infections.sum(axis=1, keepdims=True), 1e-9)
+        # Everyone is moved alike, which leaves the differences between people to the data.
+        moved = infections * (self.course.silent - found) * self._unobserved * priors.HIDDEN_SHARE_HELD
+        held[:, 0, priors.SILENT] += moved
+        held[:, 1, priors.SILENT] -= moved
+        return held
 
     def regress(self, weights: Doubles, events: Doubles) -> tuple[Doubles, Doubles]:
         """The most probable weights for `events[sample, ...]`, and their precision were the states known."""
@@ -253,6 +271,14 @@ def in_order(symptoms: Doubles) -> Doubles:
     while (ill - well).sum() < needed:
         ill[:] = expit(logit(ill) + 0.1)
     return symptoms.clip(1e-6, 1 - 1e-6)
+
+
+def _screened(history: History, course: Course) -> float:
+    """Roughly the share of infections without symptoms that a test would have found."""
+    tests = sum(int((~(day.reports[day.tests.person] == 1).any(axis=1)).sum()) for day in history.days)
+    person_days = sum(np.count_nonzero(day.present) for day in history.days)
+    days_to_find = course.disease.without_symptoms.days if course.disease else 0
+    return min(days_to_find * tests / max(person_days, 1), 1.0)
 
 
 def _background(history: History) -> Doubles:

@@ -110,6 +110,12 @@ def inherited(problem: Problem) -> Knowledge:
     )
 
 
+def worth_carrying(problem: Problem, known: Knowledge) -> Knowledge:
+    """Without what was learned about immunity. A new strain can end it at once, whatever earlier months showed."""
+    lasting = np.array([name != "immune" for name in problem.course.chances], np.bool_)
+    return structs.replace(known, chances=known.chances * lasting)
+
+
 def observed_share(problem: Problem, estimate: Estimate, samples: list[Counts]) -> Doubles:
     """[rate] How much of the information in known states the data hold.
 

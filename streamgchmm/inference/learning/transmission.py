@@ -1,7 +1,7 @@
 """The multiplier on transmission, which follows an outbreak from night to night as the site reacts.
 
 Refits learn the usual rates of contacts and places. On each night both are multiplied by exp(x), where x
-is a first-order autoregression around 0: it wanders, and without evidence it returns to 0.
+is a first-order autoregression: it wanders, and without evidence the multiplier's mean returns to 1.
 
 By Fisher's identity, the derivative of the log likelihood in a night's x is a sum over people of
 
@@ -32,7 +32,7 @@ _NEWTON_STEPS, _NEWTON_TOLERANCE = 30, 1e-3
 class Night(Struct, frozen=True, array_like=True):
     found: float = 0.0
     expected: float = 0.0  # at a multiplier of 1
-    log_multiplier: float = 0.0  # the posterior mode
+    multiplier: float = 1.0  # the posterior mean
 
 
 class Transmission(Struct, frozen=True):
@@ -41,7 +41,7 @@ class Transmission(Struct, frozen=True):
 
     def multipliers(self) -> dict[int, float]:
         """By date, as `Rates.transmission` takes them."""
-        return {date: math.exp(night.log_multiplier) for date, night in self.nights.items()}
+        return {date: night.multiplier for date, night in self.nights.items()}
 
     def after(self, dates: Sequence[int], beliefs: Sequence[Settled], rates: Rates) -> "Transmission":
         """Given the beliefs about the newest days, which were swept under these rates."""
@@ -54,32 +54,33 @@ class Transmission(Struct, frozen=True):
         nights[today] = Night()
         kept = [date for date in sorted(nights) if date > today - _NIGHTS_KEPT]
         found, expected = np.array([(nights[date].found, nights[date].expected) for date in kept]).T
-        modes, log_sd = posterior(np.array(kept), found, expected)
+        modes, variances = posterior(np.array(kept), found, expected)
+        means = np.exp(modes + variances / 2).tolist()
         return Transmission(
             {
-                date: Night(nights[date].found, nights[date].expected, mode)
-                for date, mode in zip(kept, modes.tolist(), strict=True)
+                date: Night(nights[date].found, nights[date].expected, mean)
+                for date, mean in zip(kept, means, strict=True)
             },
-            log_sd,
+            math.sqrt(variances[-1]),
         )
 
 
-def posterior(dates: np.ndarray, found: Doubles, expected: Doubles) -> tuple[Doubles, float]:
-    """[night] The most probable log multipliers, and the standard deviation of the last."""
+def posterior(dates: np.ndarray, found: Doubles, expected: Doubles) -> tuple[Doubles, Doubles]:
+    """[night] The most probable log multipliers, and their variances."""
     prior = np.linalg.inv(
         priors.MULTIPLIER_LOG_SD**2 * priors.MULTIPLIER_PERSISTENCE ** np.abs(dates - dates[:, None])
     )
     found, expected = found / priors.CLUSTER_SIZE, expected / priors.CLUSTER_SIZE
-    mode = np.zeros(len(dates))
+    mode = np.full(len(dates), priors.MULTIPLIER_LOG_MEAN)
     for _ in range(_NEWTON_STEPS):
         mean = expected * np.exp(mode)
         covariance = np.linalg.inv(prior + np.diag(mean))
-        step = covariance @ (found - mean - prior @ mode)
+        step = covariance @ (found - mean - prior @ (mode - priors.MULTIPLIER_LOG_MEAN))
         longest = np.abs(step).max()
         mode += step / max(longest, 1)  # a longer step would overshoot the exponential
         if longest < _NEWTON_TOLERANCE:
             break
-    return mode, math.sqrt(covariance[-1, -1])
+    return mode, covariance.diagonal()
 
 
 @kernel
