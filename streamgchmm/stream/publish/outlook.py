@@ -31,7 +31,7 @@ class Outlook(NamedTuple):
 def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> Situation:
     """What advice is drawn from on the window's last day. `beliefs` has one for each of its days."""
     days = [window.day(day) for day in list(window.logs)[-DAYS_READ:]]
-    return Situation(days, beliefs, found.rates, found.stages, found.tomorrow)
+    return Situation(days, found.agreeing(beliefs), found.rates, found.stages, found.tomorrow)
 
 
 def outlook(now: Situation, verdict: outbreak.Verdict, log_sd: float, rng: np.random.Generator) -> Outlook:
