@@ -146,7 +146,7 @@ def releases(struck: list[Home]) -> Iterator[str]:
         fixed = []
         for home, person, first, _ in cases:
             out = max(onset(home, person, first) + 6, first)
-            fixed.append((home.truth[person, out], out - first))
+            fixed.append((home.truth.get((person, out), False), out - first))
         ours, theirs = ("{}, {}".format(*np.sum(each, axis=0, dtype=int)) for each in (plan, fixed) if each)
         what = f"Released while infectious, and days apart: {who} ({len(cases)})"
         yield f"{what} | {ours} | five days after onset: {theirs}"

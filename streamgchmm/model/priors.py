@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from streamgchmm.model.course import CUT_SHORT, ILL, OTHER, WELL, Course
 from streamgchmm.model.disease import Spread, disease_named
+from streamgchmm.model.spellings import body_system
 
 RATES = ("recovery", "outside", "contact")
 RECOVERY, OUTSIDE, CONTACT, SILENT = range(4)
@@ -39,6 +40,7 @@ SYMPTOM_WEIGHT = 15.0  # in reports
 BACKGROUND = 0.03  # a symptom's chance among the well, where a disease says what the ill have
 _NAMED_WEIGHT, _MILD_WEIGHT = 60.0, 400.0  # in reports
 _UNNAMED = (0.15, 0.04, 0.1)  # what illness, recovery and another illness add to the background
+_UNRELATED = (0.03, 0.01, 0.1)  # the same for a gut symptom under a disease of the airway, and the reverse
 
 # [others or staff, look] The chance that someone's symptoms are written on a sheet of the ill.
 NOTICED = np.array([[0.6, 0.8, 0.6, 0.7], [0.4, 0.55, 0.4, 0.45]])
@@ -141,10 +143,13 @@ def added_symptoms(course: Course, names: tuple[str, ...]) -> tuple[NDArray[np.f
     disease = course.disease or disease_named("influenza")
     added, weight = np.zeros((4, len(names))), np.full((4, len(names)), SYMPTOM_WEIGHT)
     described = [disease.symptom(name) if disease else None for name in names]
+    systems = {body_system(name) for name in course.disease.symptoms} - {None} if course.disease else set()
     for k, known in enumerate(described):
         if known is not None:
             added[ILL:, k] = known.ill, known.recovering or known.ill / 4, known.other_illness
             weight[ILL:, k] = _NAMED_WEIGHT
+        elif systems and body_system(names[k]) not in (None, *systems):
+            added[ILL:, k], weight[ILL, k] = _UNRELATED, _NAMED_WEIGHT
         elif course.disease is not None and any(described):
             added[ILL:, k] = _UNNAMED
         else:  # with no name to go by, the disease is the more marked illness, and the other must stay mild

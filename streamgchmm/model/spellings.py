@@ -27,6 +27,11 @@ _SYMPTOMS = {
     "stomach pain": "abdominal pain, stomach ache, stomach cramps, abdominal cramps, cramps, tummy ache",
 }
 USUAL_SYMPTOMS = tuple(_SYMPTOMS)
+# The usual names of the symptoms that point to one part of the body.
+_SYSTEMS = {
+    "airway": ("cough", "sore throat", "runny nose", "sneezing", "breathlessness", "wheeze", "loss of smell"),
+    "gut": ("diarrhoea", "vomiting", "nausea", "stomach pain"),
+}
 _JOINING = re.compile(r"\b(and|or)\b| ")
 _USUAL_SYMPTOM = {
     _JOINING.sub("", other): usual
@@ -60,6 +65,11 @@ def symptom_columns(names: Sequence[str], among: Sequence[str]) -> list[tuple[in
     """For each of `names` that is `among` the others under any spelling: its index here, and there."""
     there = {usual_symptom(name): k for k, name in enumerate(among)}
     return [(k, there[usual]) for k, usual in enumerate(map(usual_symptom, names)) if usual in there]
+
+
+def body_system(name: str) -> str | None:
+    """`airway` or `gut`, or None for a symptom such as fever that could come of either."""
+    return next((system for system, symptoms in _SYSTEMS.items() if usual_symptom(name) in symptoms), None)
 
 
 def is_symptom(name: str) -> bool:

@@ -80,6 +80,13 @@ def test_an_outbreak_does_not_dull_the_alarm_for_the_next():
     assert alarms[75]
 
 
+def test_a_stomach_bug_is_not_taken_for_influenza():
+    upset = {"fever": False, "cough": False, "aches": False, "vomiting": True, "diarrhoea": True}
+    ill = [event("symptoms", number, f"p{n}", symptoms=upset) for number in (8, 9) for n in range(4)]
+    days = summaries([*pupils(50, 1), *ill], 9, disease="influenza")
+    assert days[-1]["expected_infectious"] < 0.5 and not days[-1]["alarm"]
+
+
 def test_the_reproduction_number_and_forecast_fall_when_a_site_stops_the_spread():
     growing = [*cases([8], 1), *cases([10], 2, 1), *cases([12], 4, 3), *cases([14, 15], 5, 7)]
     growing.sort(key=lambda each: each["day"])
