@@ -20,6 +20,7 @@ import typer
 from msgspec.structs import replace
 from scipy.special import logit
 
+from benchmarks.onsets import onset_scores
 from streamgchmm.cli.main import execute
 from streamgchmm.inference.messages.sweeps import smooth
 from streamgchmm.model.course import ILL, RECOVERING, Builder, Stage
@@ -113,6 +114,29 @@ def hongkong(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
         rows[f"`{command}` with the swabs"] = scored(command, [events, lab], truth)
     yield "Risk", "AUC", "AP", "Brier"
     yield from ((label, found.auc, found.average_precision, found.brier) for label, found in rows.items())
+
+
+def outbreaks(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
+    yield (
+        "Data",
+        "Disease",
+        "AUC",
+        "AUC by counting",
+        "Alarms before any case",
+        "Alarms that ended early",
+        "Forecast error",
+        "Coverage",
+    )
+    for name, disease, counted_kind in (
+        ("schools", "influenza", "class"),
+        ("schools", "generic", "class"),
+        ("bc-homes", "covid", "home"),
+        ("hagelloch", str(data / "hagelloch/measles.toml"), "class"),
+    ):
+        events, out = data / name / "events.jsonl.gz", scratch / f"{name}-{Path(disease).stem}"
+        if execute(["replay", str(events), "--out", str(out), "--disease", disease]):
+            raise typer.Exit(1)
+        yield name, Path(disease).stem, *onset_scores(events_in(events), out, counted_kind)
 
 
 def cross_validation(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
@@ -241,7 +265,8 @@ def contact_models(data: Path, scratch: Path, seeds: int) -> Iterator[Row]:
 
 
 PARTS = {
-    part.__name__: part for part in (online, hongkong, cross_validation, staged, learning, contact_models)
+    part.__name__: part
+    for part in (outbreaks, online, hongkong, cross_validation, staged, learning, contact_models)
 }
 Part = StrEnum("Part", list(PARTS))
 

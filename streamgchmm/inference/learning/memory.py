@@ -111,7 +111,7 @@ def inherited(problem: Problem) -> Knowledge:
 
 
 def worth_carrying(problem: Problem, known: Knowledge) -> Knowledge:
-    """Without what was learned about immunity. A new strain can end it at once, whatever earlier months showed."""
+    """Without what was learned about immunity, which a new strain can end whatever earlier months showed."""
     lasting = np.array([name != "immune" for name in problem.course.chances], np.bool_)
     return structs.replace(known, chances=known.chances * lasting)
 
