@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamgchmm.advice import forecast
-from streamgchmm.advice.prospects import days_until_clear, reach
+from streamgchmm.advice.prospects import reach, shedding_ahead
 from streamgchmm.advice.situation import Situation
 from streamgchmm.inference.messages.beliefs import Beliefs
 from streamgchmm.model import history
@@ -132,8 +132,8 @@ def test_reach_is_the_hazard_put_on_those_who_can_still_catch_it(by_sender):
     assert reach(now) == pytest.approx(hazards(by_sender) @ [0, 0.7, 0.6], rel=1e-5)
 
 
-def test_the_days_until_clear_follow_each_persons_own_recovery():
+def test_shedding_ahead_follows_each_persons_own_recovery():
     now = three_people(COURSES["generic"])
     now.tomorrow[:] = [[0.1] * 3, [0.9] * 3]
-    expected = np.ceil(np.log(0.15 / 0.9) / np.log(1 - now.rates.recovery))
-    assert days_until_clear(now, [0, 1, 2], np.full(3, 0.15)).tolist() == expected.tolist() == [6, 3, 4]
+    expected = 0.9 * (1 - now.rates.recovery[:, None]) ** np.arange(5)
+    assert shedding_ahead(now, np.arange(3))[:, :5] == pytest.approx(expected, rel=1e-5)

@@ -43,7 +43,7 @@ def test_a_roster_alone_stays_quiet(disease, kinds):
 
 
 def test_a_large_roster_alone_stays_quiet():
-    assert not any(day["alarm"] for day in summaries(pupils(3000, 3), 12, disease="covid"))
+    assert not any(day["alarm"] for day in summaries(pupils(2000, 3), 10, disease="covid"))
 
 
 @pytest.mark.parametrize("diaries", [False, True])

@@ -203,4 +203,5 @@ def test_a_refit_that_runs_out_of_memory_leaves_the_old_model(monkeypatch):
     events = simulated(people=20, days=4)
     monkeypatch.setattr(Learner, "refit", fail)
     worker = replay(events)
-    assert not worker.outputs["model"] and worker.finals == replay(events, refit_every=0).finals
+    monkeypatch.setattr(Learner, "refit", lambda learner, *_: learner)
+    assert not worker.outputs["model"] and worker.finals == replay(events).finals

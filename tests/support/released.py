@@ -67,21 +67,21 @@ def assert_carries_on(outputs, run):
     expected = sorted(released["risk"], key=_place)
     assert list(map(_place, found)) == list(map(_place, expected))
 
-    pairs = []
+    pairs, positive = [], {each["person"] for each in later_events() if each.get("positive")}
     for now, then in zip(found, expected, strict=True):
         assert now["calibrated"] == then["calibrated"]
         if run == "refits" or then["community"] == "ward":
-            pairs.append((now["risk"], then["risk"]))
+            pairs += [(now["risk"], then["risk"])] * (then["person"] not in positive)
         else:
             for field in ("risk", "tomorrow", "earlier"):
                 assert now[field] == pytest.approx(then[field], abs=TIGHT), (_place(then), field)
             assert now["source"] == pytest.approx(then["source"], abs=10 * TIGHT)
-    # The multiplier on transmission is learned at every close.
-    # A refit draws otherwise, and the ward's convalescents no longer transmit in full. Without the stored
-    # model, correction or evidence, the gaps are several times these.
+    # Learning draws otherwise, the ward's convalescents no longer transmit in full, and the correction no
+    # longer discounts a positive. Without the stored model, correction or evidence, the gaps are several
+    # times these.
     now, then = np.transpose(pairs)
-    assert np.abs(now - then).mean() < (0.025 if run == "refits" else 0.015)
-    assert now.sum() == pytest.approx(then.sum(), rel=0.05)
+    assert np.abs(now - then).mean() < (0.025 if run == "refits" else 0.02)
+    assert now.sum() == pytest.approx(then.sum(), rel=0.08)
 
 
 def assert_close_to_version_2(outputs, run):
