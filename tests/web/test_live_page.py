@@ -58,7 +58,7 @@ def test_an_outbreak_by_definition_has_its_dates_and_actions_beside_the_models_v
     said = (
         "Outbreak of COVID-19 in Birch 3 cases, 2 confirmed. The guidance's definition (2 in 14 days) was "
         "met on Sat 3 Jan. It can be over on Mon 19 Jan at the earliest. The model puts the chance that "
-        "COVID-19 is spreading here at 1%."
+        "COVID-19 is spreading at 1%, with fewer than 1 of 4 people infectious."
     )
     assert said in words(page) and said in " ".join(cli("plan", folder).out.split())
     assert [verdict.headline or verdict.details for verdict in views_of(folder)[0].verdicts] == [
@@ -91,7 +91,7 @@ def test_recorded_cases_set_the_verdict_however_calm_the_model_is(tmp_path, now,
 def test_the_models_alarm_alone_is_not_called_an_outbreak_by_definition(tmp_path):
     verdict = views_of(results(tmp_path, model=winter(rsv=0.95)))[0].verdicts[0]
     assert (verdict.level, verdict.headline) == ("alarm", "Likely outbreak of RSV")
-    assert "do not meet the guidance's definition of an outbreak of RSV" in verdict.details[0]
+    assert "No outbreak of RSV meets the guidance's definition." in verdict.details[0]
 
 
 def test_the_risk_of_one_disease_is_not_shown_beside_the_name_of_another(tmp_path):
@@ -109,7 +109,7 @@ def test_the_models_reason_for_a_whole_wing_is_given_once_but_always_in_the_spre
 
 def test_a_model_of_no_particular_disease_does_not_deny_an_open_outbreak(tmp_path):
     page = report_of(results(tmp_path, outbreaks=[BIRCH], model={"outbreak": 0.95, "alarm": True}))
-    assert "do not meet" not in page and "an infection is spreading here at 95%" in page
+    assert "No outbreak" not in page and "an infection is spreading at 95%" in page
 
 
 @pytest.fixture
@@ -192,11 +192,11 @@ def test_it_says_what_has_changed_since_the_morning_and_why(tmp_path):
         Chart("hall", "cy", ill, cleared=[ChartedNote(on(1), "a urine infection")]),
     ]
     now = {
-        "isolate": [entry("bo", "Positive today.", disease="influenza")],
+        "isolate": [entry("bo", "Positive today; had fever.", disease="influenza")],
         "separate": [entry("di", "Fever again today.", until=on(2))],
     }
     assert items(section(report_of(results(tmp_path, morning, charts, **now)), "changes")) == [
-        "bo Now under Isolate (influenza). No longer under Keep apart. Positive today.",
+        "bo Now under Isolate (influenza). Positive today.",
         "di The last day apart is now Wed 7 Jan, not Tue 6 Jan. Fever again today.",
         "ann No longer under Isolate. The positive COVID-19 PCR test of Mon 5 Jan was withdrawn.",
         "cy No longer under Keep apart. Cleared by a clinician: a urine infection.",
@@ -216,7 +216,7 @@ def test_someone_who_was_never_listed_has_all_their_facts(tmp_path):
         '<table class="events">(.*?)</table>', report_of(results(tmp_path, charts=[chart])), re.S
     )
     assert [words(row.replace("<td", " <td")) for row in events[1].strip().splitlines()] == [
-        "Tue 6 Jan S Symptoms: sore throat by Sister Jo",
+        "Tue 6 Jan S Symptoms: sore throat (recorded by Sister Jo)",
         "Mon 5 Jan \N{MINUS SIGN} Negative RSV PCR test",
         "Sun 4 Jan ? Rapid test: swabbed, result awaited",
         "Wed 31 Dec 2025 Ordered to keep apart until end of Fri 2 Jan",

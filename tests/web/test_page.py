@@ -44,8 +44,8 @@ def test_a_persons_view_dates_their_symptoms_tests_and_exposure(oaks):
         "Fri 16 Jan S Symptoms: fever, sore throat",
         "Fri 16 Jan + Positive rapid test",
         "Thu 15 Jan S Symptoms: fever",
-        "Tue 13 Jan E The model's guess: most likely caught in Birch",
     ]
+    assert "They most likely caught it in Birch, around Tue 13 Jan." in oaks
 
 
 def test_the_overview_puts_an_alarm_before_a_doubt_and_a_doubt_before_numbers(tmp_path):

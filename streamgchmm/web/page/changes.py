@@ -38,7 +38,10 @@ def since_morning(community: Community) -> list[Change]:
         if what := _difference(before, after):
             added = [line for action, line in after.items() if action not in before]
             why = _new_facts(person, first, community.charts.get(person))
-            if added or (after and not why):
+            if "isolate" in after and "isolate" not in before:
+                # The result comes first in their reason, and the rest is on the list just below.
+                why = after["isolate"].why.partition("; ")[0].rstrip(".") + "."
+            elif added or (after and not why):
                 why = (added or [*after.values()])[0].why
             why = why or "With the records that have come since, neither a rule nor the model lists them."
             found.append(Change(person, what, why))
@@ -59,7 +62,7 @@ def _difference(before: _Lists, after: _Lists) -> str:
     if added := [action for action in after if action not in before]:
         confirmed = after["isolate"].disease if "isolate" in added else ""
         sentences.append(f"Now under {_titles(added)}{f' ({confirmed})' if confirmed else ''}.")
-    if dropped := [action for action in before if action not in after]:
+    if dropped := [action for action in before if action not in after and not _is_done(action, added)]:
         sentences.append(f"No longer under {_titles(dropped)}.")
     for action in morning.APART:
         if (old := before.get(action)) and (new := after.get(action)):
@@ -68,6 +71,11 @@ def _difference(before: _Lists, after: _Lists) -> str:
             if new.until and old.until and new.until != old.until:
                 sentences.append(f"The last day apart is now {day(new.until)}, not {day(old.until)}.")
     return " ".join(sentences)
+
+
+def _is_done(action: Action, added: list[Action]) -> bool:
+    """It goes without saying that a swab or a result takes someone off the lists that led to it."""
+    return "isolate" in added or ("awaited" in added and action in ("test", "untested"))
 
 
 def _titles(actions: list[Action]) -> str:

@@ -28,14 +28,16 @@ class Fact(NamedTuple):
     withdrawn: bool = False
 
 
-def facts(chart: Chart, exposure: Exposure | None = None) -> list[Fact]:
+def facts(chart: Chart) -> list[Fact]:
     """Newest first."""
-    found = list(_recorded(chart))
-    if exposure:
-        place = f"in {place_name(exposure.kind or '', exposure.place or '')}"
-        source = {"place": place, "contacts": "from a contact", "outside": "outside"}[exposure.source]
-        found.append(Fact(exposure.day, "E", f"The model's guess: most likely caught {source}"))
-    return sorted(found, key=lambda fact: fact.day, reverse=True)
+    return sorted(_recorded(chart), key=lambda fact: fact.day, reverse=True)
+
+
+def caught(exposure: Exposure) -> str:
+    """The model's guess, which is kept apart from the facts."""
+    place = f"in {place_name(exposure.kind or '', exposure.place or '')}"
+    source = {"place": place, "contacts": "from a contact", "outside": "outside"}[exposure.source]
+    return f"They most likely caught it {source}, around {day(exposure.day)}."
 
 
 def chart_from(why: Why) -> Chart:

@@ -53,7 +53,7 @@ class Findings(NamedTuple):
 def verdicts(plan: Plan | None, summary: Summary | None, trusted: bool) -> list[Verdict]:
     """The worst first. Unless the results can be `trusted`, none of them is an all-clear."""
     if plan is None and summary and not (summary.alarm or summary.outbreak):  # nothing judged these results
-        return [Verdict("unknown", _count(summary, summary.people).rstrip("."), [])]
+        return [Verdict("unknown", capitalised(_count(summary, summary.people)), [])]
     diseases = _findings(plan, summary)
     people = summary.people if summary else 0
     # The plan's places are for all diseases together, so they belong to one only if it alone is spreading.
@@ -111,17 +111,14 @@ def _verdict(found: Findings, people: int, places: list[PlaceRisk], has_definiti
         details = [_definition_met(each, len(found.outbreaks) > 1) for each in found.outbreaks]
         actions = tuple(dict.fromkeys(action for each in found.outbreaks for action in each.actions))
         return Verdict("alarm", f"Outbreak{of_it}{where}", [*details, *model], actions)
-    not_met = [
-        f"The recorded cases do not meet the guidance's definition of an outbreak{of_it}."
-    ] * has_definition
-    if found.model and found.model_warns:
-        kind = "Possible outbreak"
-        if found.model.alarm:
-            kind = "Likely outbreak" if has_definition else "Outbreak"
-        cases = [f"{_confirmed(found, '')}."] if found.isolated or found.away else []
-        level: Level = "alarm" if found.model.alarm else "watch"
-        return Verdict(level, f"{kind}{of_it}{_within(_spreading_in(places))}", [*cases, *not_met, *model])
-    return Verdict("watch", _confirmed(found, of_it), [*not_met, *model])
+    not_met = [f"No outbreak{of_it} meets the guidance's definition."] * has_definition
+    where = _within(_spreading_in(places))
+    if found.model and found.model.alarm:
+        cases = [f"{_confirmed(found, '')}."] * found.has_cases
+        kind = "Likely outbreak" if has_definition else "Outbreak"
+        return Verdict("alarm", f"{kind}{of_it}{where}", [" ".join([*cases, *model, *not_met])])
+    headline = _confirmed(found, of_it) if found.has_cases else f"Possible outbreak{of_it}{where}"
+    return Verdict("watch", headline, list(filter(None, [" ".join([*model, *not_met])])))
 
 
 def _beside_an_outbreak(title: str, model: Summary | DiseaseSummary, people: int) -> Verdict:
@@ -169,15 +166,13 @@ def _confirmed(found: Findings, of_it: str) -> str:
 
 
 def _model_says(model: Summary | DiseaseSummary, title: str, people: int) -> str:
-    chance = f"the chance that {title or 'an infection'} is spreading here at {percent(model.outbreak)}"
-    return f"The model puts {chance}. {_count(model, people)}"
+    chance = f"the chance that {title or 'an infection'} is spreading at {percent(model.outbreak)}"
+    return f"The model puts {chance}, with {_count(model, people)}."
 
 
 def _count(model: Summary | DiseaseSummary, people: int) -> str:
-    everyone = counted(people, "person", "people")
-    if model.expected_infectious < 0.5:
-        return f"Fewer than one of {everyone} is likely to be infectious."
-    return f"About {model.expected_infectious:,.0f} of {everyone} may be infectious."
+    number = "fewer than 1" if model.expected_infectious < 0.5 else f"about {model.expected_infectious:,.0f}"
+    return f"{number} of {counted(people, 'person', 'people')} infectious"
 
 
 def _spreading_in(places: list[PlaceRisk]) -> list[str]:

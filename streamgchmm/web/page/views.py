@@ -10,7 +10,7 @@ from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.chart import Chart
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
-from streamgchmm.stream.wire.plan import Plan
+from streamgchmm.stream.wire.plan import Plan, Why
 from streamgchmm.web.page import changes, freshness, morning, timeline
 from streamgchmm.web.page.roster import Badge, Roster, whereabouts
 from streamgchmm.web.page.search import Query
@@ -152,19 +152,21 @@ class CommunityView:
     def facts(self, person: str) -> tuple[list[timeline.Fact], str]:
         """What is recorded of them, newest first, and a note if that may not be everything."""
         community = self.community
-        listing = community.listings.get(person)
-        if listing and listing.day < min(community.history(person), default=community.day):
-            listing = None  # from before an absence, in which they may have been forgotten
-        entries = [entry for entry in plans.entries(self.plan) if entry.person == person] if self.plan else []
-        why = entries[0].why if entries else listing.entry.why if listing else None
         if community.charts:
-            chart = self.chart(person) or Chart(self.name, person)
-            found = timeline.facts(chart, why.exposure if why and entries else None)
+            found = timeline.facts(self.chart(person) or Chart(self.name, person))
             return found, "" if found else "No symptom, swab, order or absence is recorded."
-        if why is None:
-            return [], "No symptom or result of theirs has reached this page." if self.plan else ""
-        known = "" if entries or not listing else f"As known at the end of {day(listing.day)}."
-        return timeline.facts(timeline.chart_from(why), why.exposure), known
+        if why := self._why(person):
+            return timeline.facts(timeline.chart_from(why)), ""
+        listing = community.listings.get(person)
+        # A listing from before a gap in their risks is not used, since they may have been forgotten then.
+        if listing and listing.day >= min(community.history(person), default=community.day):
+            known = f"As known at the end of {day(listing.day)}."
+            return timeline.facts(timeline.chart_from(listing.entry.why)), known
+        return [], "No symptom or result of theirs has reached this page." if self.plan else ""
+
+    def exposure(self, person: str) -> str:
+        why = self._why(person)
+        return timeline.caught(why.exposure) if why and why.exposure else ""
 
     def reason(self, person: str) -> str:
         """The plan's sentence, or what can be said from the risks alone."""
@@ -196,6 +198,10 @@ class CommunityView:
             or_place = " or a shared place" if self.plan and self.plan.places else ""
             return f"If they have it, it probably came from a contact{or_place}."
         return "If they have it, it probably came from outside the recorded contacts."
+
+    def _why(self, person: str) -> Why | None:
+        entries = plans.entries(self.plan) if self.plan else []
+        return next((entry.why for entry in entries if entry.person == person), None)
 
     def _warnings(self) -> Iterator[str]:
         for room in self.plan.shared_rooms if self.plan else ():
