@@ -68,7 +68,7 @@ def large(brokers: str, people: int = 100_000, rate: int = 1000, seconds: int = 
 
 def many_homes(brokers: str, count: int = 1000, rate: int = 20, seconds: int = 180) -> Iterator[Figure]:
     """Homes under `winter` take turns to send a diary entry, or one time in five a positive."""
-    days, rng = 4, np.random.default_rng(0)  # no refit is due at the last
+    days, rng = 3, np.random.default_rng(0)
     made = list(homes(HomeScenario(days=days, start=_days_ago(days)), count, 0))
     events: list[Event] = []
     for number in range(rate * (_WARM_UP + seconds)):
@@ -76,7 +76,7 @@ def many_homes(brokers: str, count: int = 1000, rate: int = 20, seconds: int = 1
         person = home.people[rng.integers(len(home.people))]
         entry = Symptoms(community=home.community, day=_days_ago(0), person=person, symptoms={"cough": True})
         events.append(entry if number % 5 else _positive(home.community, person))
-    with Worker(brokers, "homes", disease="winter") as worker:
+    with Worker(brokers, "homes", disease="winter", **{"refit-every": 0}) as worker:
         _close_days(worker, brokers, "homes", made)
         (times,) = asyncio.run(_round_trips(brokers, "homes", events, rate, {"live": _isolated}))
         lag, waiting = worker.metric("lag_records"), worker.metric("live_waiting_communities")

@@ -19,7 +19,7 @@ def test_the_walkthroughs_commands_lead_to_a_list_of_the_infectious(tmp_path, mo
         ran = cli(*arguments)
         assert (program, ran.status, "warning" in ran.err) == ("streamgchmm", 0, False), ran.err
         printed[arguments[0]] = ran.out
-    plan = json.loads(Path("results/plan.jsonl").read_text().splitlines()[-1])
+    plan = json.loads(Path("results/live.jsonl").read_text().splitlines()[-1])
     listed = [entry["person"] for name in ("isolate", "test", "separate") for entry in plan[name]]
     page, truth = Path("results/report.html").read_text(), Path("truth.csv").read_text()
     assert all(person in printed["plan"] and person in page for person in listed)

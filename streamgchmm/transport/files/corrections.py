@@ -259,7 +259,9 @@ class Corrections:
         ]
         if taken := sum(map(bool, wrong)):
             rows_taken = counted(taken, "edited or deleted row")
-            self._reader.tell(f"{name}: took back {rows_taken}, with effect from the next day that closes")
+            self._reader.tell(
+                f"{name}: took back {rows_taken}, from the live plan now and from final results at the next close"
+            )
         for said in (said for own in wrong for said in own):
             yield *said[:3], naming(said.community, said.people[0])
 
