@@ -8,7 +8,7 @@ from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # so that "one thread" means one
 
-from benchmarks.speed import closes, homes, kernels, latency, replays, scale, traffic
+from benchmarks.speed import closes, homes, kernels, latency, live_cost, replays, scale, traffic
 from benchmarks.speed.figures import HEADER
 from deploy.kafka.launcher import Broker
 
@@ -20,6 +20,7 @@ IN_PROCESS = {
     "refit": closes.refit_and_threads,
     "size": closes.by_size,
     "age": closes.by_age,
+    "live-cost": live_cost.backlog,
     "batches": traffic.batches,
 }
 ON_A_BROKER = {

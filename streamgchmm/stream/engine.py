@@ -284,8 +284,8 @@ class Engine:
             site, intake = self._sites[name], self.router.intakes[name]
             if intake.jobs or site.busy:
                 self._live.postpone(name)
-            elif lagging and intake.newest < day_of(now, intake.zone) - 1:
-                continue  # it is in a backlog, and its plan would be out of date at once
+            elif lagging and self._is_catching_up(name, now):
+                continue
             elif site.community is None:
                 self._recall(name)
             else:
@@ -364,6 +364,11 @@ class Engine:
             self._note(name, community.changes())
         intake.rewind(community.closed, now)
         self.router.touched.add(name)
+
+    def _is_catching_up(self, name: str, now: float) -> bool:
+        """Whether it has been among old days since the start. Its live plan would be out of date at once."""
+        intake = self.router.intakes[name]
+        return self._live.publishers[name].live is None and intake.newest < day_of(now, intake.zone) - 1
 
     def _note_rejections(self, new: list[str]) -> None:
         rejections = self.router.rejections

@@ -95,3 +95,17 @@ def test_a_bad_event_in_a_step_is_rejected_alone():
 def test_misuse_names_the_cure(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+def test_live_has_events_that_no_step_has_closed():
+    def isolated():
+        return ward.live["for_day"], [entry["person"] for entry in ward.live["isolate"]]
+
+    ward, monday, tuesday = Community(options=Options(disease="covid")), date(2026, 1, 5), date(2026, 1, 6)
+    assert ward.live is None
+    ward.step(monday, [{"type": "contact", "a": "ann", "b": "bo"}])
+    assert isolated() == ("2026-01-06", [])
+    assert ward.add(tuesday, [{"type": "test", "person": "ann", "positive": True}]) == []
+    assert isolated() == ("2026-01-06", ["ann"]) and ward.plan["isolate"] == []
+    ward.add(tuesday, [{"type": "retract", "person": "ann", "what": "test"}])
+    assert isolated() == ("2026-01-06", [])

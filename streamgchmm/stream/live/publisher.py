@@ -97,7 +97,7 @@ class Publisher:
     ) -> Live:
         """Apply the rules to all that has arrived, with the model's part as it last stood."""
         planner, window, inboxes = copy(community.planner), community.window, unclosed.inboxes
-        previewed = self._previewed
+        previewed = self._previewed = self._previewed if unclosed.observed() else None
         if previewed is not None:
             said = previewed.planner.last
             planner.last = structs.replace(

@@ -259,9 +259,7 @@ class Corrections:
         ]
         if taken := sum(map(bool, wrong)):
             rows_taken = counted(taken, "edited or deleted row")
-            self._reader.tell(
-                f"{name}: took back {rows_taken}, from the live plan now and from final results at the next close"
-            )
+            self._reader.tell(f"{name}: took back {rows_taken}; final results show that from the next close")
         for said in (said for own in wrong for said in own):
             yield *said[:3], naming(said.community, said.people[0])
 
