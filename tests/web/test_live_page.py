@@ -96,13 +96,13 @@ def test_the_models_alarm_alone_is_not_called_an_outbreak_by_definition(tmp_path
 
 def test_the_risk_of_one_disease_is_not_shown_beside_the_name_of_another(tmp_path):
     folder = results(tmp_path, isolate=[entry("ann", "Positive.", disease="covid")], diseases=["influenza"])
-    assert items(section(report_of(folder), "isolate")) == ["ann COVID-19 Positive."]
+    assert items(section(report_of(folder), "isolate")) == ["ann New COVID-19 Positive."]
 
 
 def test_the_models_reason_for_a_whole_wing_is_given_once_but_always_in_the_spreadsheet(tmp_path):
     wing = [entry(person, "Shares Birch; 20% by the model.") for person in ("ann", "bo")]
     page = report_of(results(tmp_path, separate=wing, test=wing[1:]))
-    assert items(section(page, "separate")) == ["ann Shares Birch; 20% by the model.", "bo As above."]
+    assert items(section(page, "separate")) == ["ann New Shares Birch; 20% by the model.", "bo New As above."]
     assert items(section(page, "test")) == ["bo The reason is under Keep apart."]
     assert spreadsheet(page).count("Shares Birch") == 3
 
@@ -131,9 +131,9 @@ def test_each_list_says_the_disease_the_rule_and_what_to_do(busy):
     page = report_of(busy)
     lists = "isolate", "separate", "awaited", "untested", "released", "absent"
     assert [item for name in lists for item in items(section(page, name))] == [
-        "ann Staff COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. "
+        "ann Staff New COVID-19, off work until end of Fri 9 Jan Positive. Rule: 5 days after onset. "
         "Chance still infectious 90%.",
-        "bo Possibly influenza, until at least the end of Tue 6 Jan Fever. Risk 30%.",
+        "bo New Possibly influenza, until at least the end of Tue 6 Jan Fever. Risk 30%.",
         "bo Swabbed. Risk 30%.",
         "cy Cough. Risk 20%.",
         "di Released on Sun 4 Jan Well again.",
@@ -151,7 +151,9 @@ def test_the_spreadsheet_and_the_terminal_say_the_same(busy):
     ]
     assert [row["ID"] for row in rows] == ["ann", "cy", "bo", "bo", "di", "ed"]
     printed = " ".join(cli("plan", busy).out.split())
-    assert "ann (Staff): COVID-19, chance still infectious 90%, off work until end of Fri 9 Jan" in printed
+    assert (
+        "ann (Staff): new, COVID-19, chance still infectious 90%, off work until end of Fri 9 Jan" in printed
+    )
     assert "di: released on Sun 4 Jan" in printed
 
 
@@ -184,7 +186,7 @@ def test_it_says_what_has_changed_since_the_morning_and_why(tmp_path):
     fever = [DiaryDay(on(0), ["fever"])]
     morning = {
         "isolate": [entry("ann", tests=[Swab(on(0), "pcr", True, "covid")])],
-        "separate": [entry(person, until=on(1), symptoms=fever) for person in ("bo", "cy", "di")],
+        "separate": [entry(person, until=on(1), symptoms=fever) for person in ("bo", "cy", "di", "ed")],
     }
     ill = [ChartedSymptoms(on(0), ["fever"])]
     charts = [
@@ -193,13 +195,18 @@ def test_it_says_what_has_changed_since_the_morning_and_why(tmp_path):
     ]
     now = {
         "isolate": [entry("bo", "Positive today; had fever.", disease="influenza")],
-        "separate": [entry("di", "Fever again today.", until=on(2))],
+        "separate": [
+            entry("ed", until=on(3), symptoms=fever),
+            entry("di", "Fever again today.", until=on(2), symptoms=[*fever, DiaryDay(on(1), ["fever"])]),
+        ],
     }
     assert items(section(report_of(results(tmp_path, morning, charts, **now)), "changes")) == [
         "bo Now under Isolate (influenza). Positive today.",
         "di The last day apart is now Wed 7 Jan, not Tue 6 Jan. Fever again today.",
         "ann No longer under Isolate. The positive COVID-19 PCR test of Mon 5 Jan was withdrawn.",
         "cy No longer under Keep apart. Cleared by a clinician: a urine infection.",
+        "ed The last day apart is now Thu 8 Jan, not Tue 6 Jan. Nothing new is recorded of them, but the "
+        "model's estimate has moved.",
     ]
 
 

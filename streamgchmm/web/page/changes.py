@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from streamgchmm.stream.wire.chart import Chart
-from streamgchmm.stream.wire.plan import Plan
+from streamgchmm.stream.wire.plan import Plan, Why
 from streamgchmm.web.page import morning, timeline
 from streamgchmm.web.page.morning import LISTS, Action, Line
 from streamgchmm.web.page.wording import capitalised, day, joined, percent
@@ -32,20 +32,41 @@ def since_morning(community: Community) -> list[Change]:
     if first is None or first is now:
         return []
     old, new = _by_person(first), _by_person(now)
-    found = []
+    old_evidence, new_evidence = (
+        {entry.person: entry.why for entry in plans.entries(each)} for each in (first, now)
+    )
+    pressing, revised = [], []
     for person in new | old:
         before, after = old.get(person, {}), new.get(person, {})
-        if what := _difference(before, after):
-            added = [line for action, line in after.items() if action not in before]
-            why = _new_facts(person, first, community.charts.get(person))
-            if "isolate" in after and "isolate" not in before:
-                # The result comes first in their reason, and the rest is on the list just below.
-                why = after["isolate"].why.partition("; ")[0].rstrip(".") + "."
-            elif added or (after and not why):
-                why = (added or [*after.values()])[0].why
-            why = why or "With the records that have come since, neither a rule nor the model lists them."
-            found.append(Change(person, what, why))
-    return found
+        if not (what := _difference(before, after)):
+            continue
+        chart, known = community.charts.get(person), old_evidence.get(person)
+        if before.keys() == after.keys() and _is_unchanged(known, new_evidence.get(person), chart):
+            revised.append(
+                Change(person, what, "Nothing new is recorded of them, but the model's estimate has moved.")
+            )
+        else:
+            news = _new_facts(chart, known, first) if chart and known else ""
+            pressing.append(Change(person, what, _why(before, after, news)))
+    return pressing + revised
+
+
+def _why(before: _Lists, after: _Lists, news: str) -> str:
+    if "isolate" in after and "isolate" not in before:
+        # The result comes first in their reason, and the rest is on the list just below.
+        return after["isolate"].why.partition("; ")[0].rstrip(".") + "."
+    if added := [line for action, line in after.items() if action not in before]:
+        return added[0].why
+    if news or not after:
+        return news or "With the records that have come since, neither a rule nor the model lists them."
+    return next(iter(after.values())).why
+
+
+def _is_unchanged(old: Why | None, new: Why | None, chart: Chart | None) -> bool:
+    """Whether their own records are surely as they were. A plan does not say which orders it knew of."""
+    if old is None or new is None or (chart and (chart.orders or chart.cleared)):
+        return False
+    return (old.symptoms, old.tests) == (new.symptoms, new.tests)
 
 
 def _by_person(plan: Plan) -> dict[str, _Lists]:
@@ -82,11 +103,8 @@ def _titles(actions: list[Action]) -> str:
     return joined([LISTS[action][0] for action in actions])
 
 
-def _new_facts(person: str, first: Plan, chart: Chart | None) -> str:
+def _new_facts(chart: Chart, why: Why, first: Plan) -> str:
     """What their chart holds that the morning's plan did not know, of the things that can end a listing."""
-    why = next((entry.why for entry in plans.entries(first) if entry.person == person), None)
-    if chart is None or why is None:
-        return ""
     known = {(test.day, test.disease, test.positive) for test in why.tests}
     ill = {entry.day for entry in why.symptoms if entry.symptoms}
     start = min([first.day, *ill])

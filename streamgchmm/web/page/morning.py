@@ -38,7 +38,7 @@ class Line(NamedTuple):
     staff: bool = False
     places: Mapping[str, str] | None = None  # by kind
     confirmed: bool = False  # by a positive test
-    new: bool = False  # they were not on this list the day before
+    new: bool = False  # they were not on this list yesterday, or this morning
     see: str = ""  # stands for `why` where a neighbouring line has already given them
 
     @property
@@ -63,15 +63,15 @@ class Task(NamedTuple):
         return len(self.lines) + self.left_off
 
 
-def tasks(plan: Plan, before: Plan | None = None) -> list[Task]:
-    """The four main lists, and any other that has someone on it. `before` is an earlier day's plan."""
+def tasks(plan: Plan, *earlier: Plan | None) -> list[Task]:
+    """The four main lists, and any other that has someone on it. People are new against any `earlier`."""
     found = []
     kept_apart = {(entry.person, entry.why.text) for entry in plan.separate}
     for action, (title, meaning) in LISTS.items():
         lines = list(_lines(plan, action))
-        if before and action in APART:  # the other lists are new every day
+        for before in filter(None, earlier if action in APART else ()):  # the other lists are new every day
             old = {line.person for line in _lines(before, action)}
-            lines = [line._replace(new=line.person not in old) for line in lines]
+            lines = [line._replace(new=line.new or line.person not in old) for line in lines]
         lines = list(_without_repeats(lines, set() if action in APART else kept_apart))
         found.append(Task(action, title, meaning, lines, getattr(plan.left_off, action)))
     return [task for task in found if task.total or task.action in MAIN]

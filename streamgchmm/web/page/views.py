@@ -89,7 +89,8 @@ class CommunityView:
     @cached_property
     def tasks(self) -> list[morning.Task]:
         """Empty if there is no plan."""
-        return morning.tasks(self.plan, self.community.plan_before(self.day)) if self.plan else []
+        earlier = self.community.plan_before(self.day), self.community.first_plan_for(self.day)
+        return morning.tasks(self.plan, *earlier) if self.plan else []
 
     @cached_property
     def changes(self) -> dict[str, changes.Change]:
