@@ -18,7 +18,7 @@ from streamgchmm.model.history import Doubles, Flags
 from streamgchmm.model.options import Options
 
 # The threat from which someone is kept apart. docs/plan.md says what each buys, and how they were chosen.
-THRESHOLDS = {"low": 0.25, "normal": 0.1, "high": 0.05}
+THRESHOLDS = {"low": 0.25, "normal": 0.09, "high": 0.05}
 # Someone stays listed down to this share of the threshold, so that the list does not flicker.
 _STAYING = 0.8
 # A day off work also costs the home a shift, and some of those days would have been days off anyway. So an

@@ -233,4 +233,4 @@ def test_roommates_with_different_diseases_are_warned_of():
 
 def test_an_id_that_is_not_on_the_roster_is_named_and_still_held():
     plan = plans_of(swab("p0O", 3), 4)[3]
-    assert plan["unenrolled"] == ["p0O"] and "p0O" in on(plan, "isolate")
+    assert plan["unenrolled"] == ["p0O"] and "staff" not in on(plan, "isolate")["p0O"]

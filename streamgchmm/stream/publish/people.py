@@ -28,6 +28,7 @@ class People:
     def __init__(self, window: Window, open_inboxes: Sequence[Inbox] = ()) -> None:
         self._window, self._roster, self._inboxes = window, window.roster, open_inboxes
         self._closed = max(window.logs, default=0)
+        self._enrolled = window.roster.enrolled
         self._gone: dict[str, bool] = {}
         self._roles: dict[str, str] = {}
         self._moves: dict[str, list[tuple[int, dict[str, str]]]] = {}
@@ -39,7 +40,10 @@ class People:
         if person in self._roles:
             return self._roles[person] in self._staff_roles
         row = self._roster.rows.get(person)
-        return row is not None and bool(self._roster.staff[row])
+        if row is None or not self._roster.staff[row]:
+            return False
+        # The roster guesses that anyone without a room is staff, but such an id may only be mistyped.
+        return bool(self._enrolled[row] or self.latest_places(person, self._closed))
 
     def has_left(self, person: str) -> bool | None:
         """None for someone whom the roster no longer holds."""
@@ -49,7 +53,7 @@ class People:
     def unenrolled(self) -> set[str]:
         """Those whom no `person` event has named."""
         names, rows = self._roster.names, self._roster.rows
-        strangers = {names[row] for row in np.flatnonzero(~self._roster.enrolled).tolist()}
+        strangers = {names[row] for row in np.flatnonzero(~self._enrolled).tolist()}
         strangers.update(name for inbox in self._inboxes for name in inbox.names if name not in rows)
         return strangers - self._gone.keys() - {""}
 
@@ -57,7 +61,7 @@ class People:
     def has_roster(self) -> bool:
         """Whether most people came by a `person` event, so that anyone else may be a mistyped id."""
         newcomers = self._gone.keys() - self._roster.rows.keys()
-        return 2 * (self._roster.enrolled.sum() + len(newcomers)) > len(self._roster.rows) + len(newcomers)
+        return 2 * (self._enrolled.sum() + len(newcomers)) > len(self._roster.rows) + len(newcomers)
 
     @cached_property
     def keep_daily_diaries(self) -> bool:
