@@ -1848,6 +1848,11 @@ components:
           enum: [community_failed, future, invalid, limit, malformed, stray, too_late]
         detail: {type: string}
         at: {type: string}
+        person:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
         topic:
           anyOf:
           - {type: string}

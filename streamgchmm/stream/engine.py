@@ -235,7 +235,9 @@ class Engine:
         self._live.note([name])
         for person in work.job.erase:
             publisher.erase(person)
+            self.router.rejections.erase(name, person)
             self._save_cases(name)
+            self._save_rejections(name)
         if uncharted := [*work.job.erase, *done.uncharted]:
             # With the job itself, since no later live plan could tell whose record to remove.
             self._results.append([publisher.charts.removals(uncharted)])
@@ -374,11 +376,13 @@ class Engine:
         rejections = self.router.rejections
         changed = [name for name in (*rejections.changed, *new) if name is not None and name in self._sites]
         self._live.note(self._sites if None in rejections.changed else changed)
-        for name in changed if self._durable else ():
-            if name in rejections.stored:
-                self._note(name, {"rejections": pack(rejections.stored[name])})
-                self._unsaved.add(name)
+        for name in changed:
+            self._save_rejections(name)
         rejections.changed.clear()
+
+    def _save_rejections(self, name: str) -> None:
+        if self._durable and (recent := self.router.rejections.stored.get(name)) is not None:
+            self._note(name, {"rejections": pack(recent)})
 
     def _save_cases(self, name: str) -> None:
         if self._durable:

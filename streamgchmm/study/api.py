@@ -205,6 +205,8 @@ class Community:
         risks: list[Risk] = []
         while jobs := self._intake.jobs:
             closed = work_off(self._community, jobs[0], self._intake.inboxes(jobs[0]))
+            for person in jobs[0].erase:
+                self._router.rejections.erase(self.name, person)
             self._intake.job_done()
             self._publisher.changed()
             if closed is not None:

@@ -156,7 +156,8 @@ def test_a_community_that_has_failed_gets_no_repeats():
 @pytest.mark.parametrize("closed", [4, 5], ids=["an earlier day is open", "none is"])
 def test_someone_forgotten_leaves_at_once(any_size, closed):
     ward = Ward(closed=None).tell(positive(3, "r13"), report(5, "r13", ill=True), event("close", closed))
-    assert "r13" in ward.on("isolate") and ward.chart("r13")
+    ward.tell(event("test", 6, "r13", positive="maybe"))
+    assert "r13" in ward.on("isolate") and ward.chart("r13") and ward.live["rejected"][0]["person"] == "r13"
     said = len(ward.outputs["risk"])
     ward.tell(event("forget", 6, "r13"), positive(6, "r12"))
     for _ in range(2):
@@ -186,7 +187,8 @@ def test_rejections_are_shown_to_their_own_community_for_three_days():
     for _ in range(2):
         assert ward.live["rejected_count"] == 26 and len(ward.live["rejected"]) == 20
         assert [each["reason"] for each in ward.live["rejected"][:2]] == ["too_late", "invalid"]
-        assert "give true, false" in ward.live["rejected"][1]["detail"] and "r3" not in str(ward.live)
+        assert "give true, false" in ward.live["rejected"][1]["detail"] and "Postive" not in str(ward.live)
+        assert [each["person"] for each in ward.live["rejected"][:2]] == ["r4", "r3"]
         ward.restart(ward.now).assess(ward.now)
     assert ward.wait(3 * 86400 - 60)[-1]["rejected"]
     assert (ward.wait(120)[-1]["rejected"], ward.live["rejected_count"]) == ([], 0)

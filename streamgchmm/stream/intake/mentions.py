@@ -22,6 +22,14 @@ def people_in(event: Event) -> set[str]:
     return set(_texts([getattr(event, role, None) for role in _ROLES]))
 
 
+def subject_of(original: bytes) -> str | None:
+    """The event's `person`, if it has one that could be an id."""
+    match decode_loosely(original):
+        case [{"person": str() | int() as person}] if 0 < len(str(person)) <= limits.NAME_LENGTH:
+            return str(person)
+    return None
+
+
 def mentions(original: bytes) -> Mentions:
     """Where not even the fields can be made out, any cell or word may be an id."""
     match decode_loosely(original) if len(original) <= limits.RECORD_BYTES else None:

@@ -1,15 +1,23 @@
 """Each community's recent rejections, so that its live plan can say what needs correcting."""
 
+from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from streamgchmm.stream.intake.mentions import subject_of
 from streamgchmm.stream.wire.live import Rejection
 from streamgchmm.stream.wire.outputs import Rejected
 
 _SHOWN_FOR = timedelta(days=3)  # so that one from Friday evening is still there on Monday morning
 _MOST_KEPT = 20  # for each community; older ones are only counted
 _MOST_COMMUNITIES = 10_000  # since a bad event can name any community, including one that does not exist
+_COPIED = ("reason", "detail", "topic", "partition", "offset", "file", "line")
+
+
+def unnamed(rejections: list[Rejection], people: Collection[str]) -> list[Rejection]:
+    return [replace(each, person=None) if each.person in people else each for each in rejections]
 
 
 class Recent(Struct):
@@ -47,9 +55,16 @@ class Rejections:
         kept = self._unreadable_rows if is_row else self.stored
         if (community is None and not is_row) or (community not in kept and len(kept) >= _MOST_COMMUNITIES):
             return
-        fields = {name: getattr(rejected, name) for name in Rejection.__struct_fields__ if name != "at"}
-        kept.setdefault(community, Recent()).add(Rejection(at=datetime.fromtimestamp(now, UTC), **fields))
+        fields = {name: getattr(rejected, name) for name in _COPIED}
+        # A row that is shown to every community must not name anyone.
+        person = subject_of(rejected.original) if community is not None else None
+        rejection = Rejection(at=datetime.fromtimestamp(now, UTC), person=person, **fields)
+        kept.setdefault(community, Recent()).add(rejection)
         self.changed.add(community)
+
+    def erase(self, community: str, person: str) -> None:
+        for recent in filter(None, (self.stored.get(community), self._unreadable_rows.get(community))):
+            recent.latest = unnamed(recent.latest, [person])
 
     def of(self, community: str, now: float) -> tuple[list[Rejection], int]:
         """The latest, newest first, and how many there are in all."""

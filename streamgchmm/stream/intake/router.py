@@ -92,7 +92,8 @@ class Router:
             community, people = mentions(rejected.original)
             self._reject(community, self._screened(rejected, community, people))
         for rejected in delivery.rejected_before:
-            self.rejections.note(rejected, mentions(rejected.original).community, now)
+            community, people = mentions(rejected.original)
+            self.rejections.note(self._screened(rejected, community, people), community, now)
         self._complete_until = delivery.complete_until
         for community in list(self._waiting):
             self._advance(self.intakes[community])

@@ -11,6 +11,7 @@ from msgspec import structs
 
 from streamgchmm.model.history import Doubles
 from streamgchmm.stream.community import Community
+from streamgchmm.stream.intake.rejections import unnamed
 from streamgchmm.stream.intake.unclosed import Unclosed, has_evidence
 from streamgchmm.stream.live.cases import FirstShown
 from streamgchmm.stream.live.charts import PublishedCharts
@@ -122,7 +123,7 @@ class Publisher:
             as_of=datetime.fromtimestamp(now, UTC),
             summary=summary,
             recorded=_recorded(window),
-            rejected=rejected[0],
+            rejected=unnamed(rejected[0], unclosed.erased),
             rejected_count=rejected[1],
             forgotten=unclosed.forgotten,
         )

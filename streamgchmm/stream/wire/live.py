@@ -25,6 +25,7 @@ class Rejection(Struct, kw_only=True, omit_defaults=True):
     reason: Reason
     detail: str
     at: datetime
+    person: str | None = None  # whom the event is about, if that can be told
     topic: str | None = None
     partition: int | None = None
     offset: int | None = None
