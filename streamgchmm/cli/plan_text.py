@@ -23,9 +23,12 @@ def show(console: Console, views: list[CommunityView]) -> None:
         _show_state(console, view)
         if view.changes:
             console.print("\nChanged since this morning", style="bold")
-            for change in view.changes.values():
-                who = _who(change.person, view.badge(change.person), change.what)
-                console.print(Padding.indent(who, 2), Padding.indent(cell(change.why), 4))
+            for group in view.change_groups:
+                for change in group:
+                    console.print(
+                        Padding.indent(_who(change.person, view.badge(change.person), change.what), 2)
+                    )
+                console.print(Padding.indent(cell(group[0].why), 4))
         for task in view.tasks:
             _show_task(console, view, task)
         for verdict in view.verdicts:

@@ -10,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.tools import require
 from tests.web.records import FIRST_NAMES
+from tests.web.server import path_of
 from tests.web.sites import Site, ago
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -67,11 +68,9 @@ def main():
         site.ready().upload(_home(), "The Oaks", by="Jo")
         page = playwright.chromium.launch(executable_path=require("chromium")).new_page(viewport=_PHONE)
         page.goto(site.link)
-        expect(page.locator(".curve .ahead")).to_be_attached()
-        site.post({"type": "close", "day": ago(1)}, "The Oaks")
         expect(page.locator(".awaited li")).to_have_count(1)
-        site.live("The Oaks")
-        page.reload()
+        site.until(lambda: site.ask(path_of("The Oaks", "plan")).json.get("day") == ago(1))
+        page.wait_for_timeout(2000)  # for the live plan that follows that close
         _picture(page, "nurse/morning.png", "header", ".isolate")
 
         page.locator(".awaited").get_by_role("button", name="Result").click()
@@ -86,7 +85,7 @@ def main():
         _picture(page, "nurse/outbreak.png", ".title", ".changes li")
 
         page.set_viewport_size({"width": 1100, "height": 900})
-        _picture(page, "report.png", "header", ".advice")
+        _picture(page, "report.png", "header", ".separate li:nth-child(4)")
         page.set_viewport_size(_PHONE)
         page.locator(".changes a").first.click()
         _picture(page, "nurse/person.png", ".title", ".recorded")

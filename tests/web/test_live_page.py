@@ -105,6 +105,10 @@ def test_the_models_reason_for_a_whole_wing_is_given_once_but_always_in_the_spre
     assert items(section(page, "separate")) == ["ann New Shares Birch; 20% by the model.", "bo New As above."]
     assert items(section(page, "test")) == ["bo The reason is under Keep apart."]
     assert spreadsheet(page).count("Shares Birch") == 3
+    page = report_of(results(tmp_path, separate=wing))
+    assert items(section(page, "changes")) == [
+        "ann, bo Now under Keep apart. Shares Birch; 20% by the model."
+    ]
 
 
 def test_a_model_of_no_particular_disease_does_not_deny_an_open_outbreak(tmp_path):

@@ -1,5 +1,6 @@
 """What has changed since the morning, and why."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from streamgchmm.stream.wire.chart import Chart
@@ -49,6 +50,14 @@ def since_morning(community: Community) -> list[Change]:
             news = _new_facts(chart, known, first) if chart and known else ""
             pressing.append(Change(person, what, _why(before, after, news)))
     return pressing + revised
+
+
+def grouped(changes: Iterable[Change]) -> list[list[Change]]:
+    """One result can move a whole wing for one reason, which then needs saying only once."""
+    groups: dict[tuple[str, str], list[Change]] = {}
+    for change in changes:
+        groups.setdefault((change.what, change.why), []).append(change)
+    return list(groups.values())
 
 
 def _why(before: _Lists, after: _Lists, news: str) -> str:

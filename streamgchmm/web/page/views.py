@@ -11,7 +11,8 @@ from streamgchmm.stream.wire.chart import Chart
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import Risk
 from streamgchmm.stream.wire.plan import Plan, Why
-from streamgchmm.web.page import changes, freshness, morning, timeline
+from streamgchmm.web.page import freshness, morning, timeline
+from streamgchmm.web.page.changes import Change, grouped, since_morning
 from streamgchmm.web.page.roster import Badge, Roster, whereabouts
 from streamgchmm.web.page.search import Query
 from streamgchmm.web.page.verdicts import LEVELS, Verdict, verdicts
@@ -93,8 +94,12 @@ class CommunityView:
         return morning.tasks(self.plan, *earlier) if self.plan else []
 
     @cached_property
-    def changes(self) -> dict[str, changes.Change]:
-        return {change.person: change for change in changes.since_morning(self.community)}
+    def changes(self) -> dict[str, Change]:
+        return {change.person: change for change in since_morning(self.community)}
+
+    @property
+    def change_groups(self) -> list[list[Change]]:
+        return grouped(self.changes.values())
 
     @property
     def roster_is_foreign(self) -> bool:
