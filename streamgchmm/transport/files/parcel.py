@@ -58,4 +58,7 @@ class Parcel:
         return self._count >= _RECORDS or self._size >= _BYTES
 
     def __bool__(self) -> bool:
-        return bool(self._count or self.repeats or self.ledger or self.delivery.rejected_before)
+        delivery = self.delivery
+        return bool(
+            self._count or delivery.batches or self.repeats or self.ledger or delivery.rejected_before
+        )
