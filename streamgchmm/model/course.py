@@ -310,7 +310,12 @@ def course_of(disease: Disease) -> Course:
     return _COURSES[key]
 
 
-def _built(disease: Disease) -> Course:
+def with_latent_days(disease: Disease, chances: Sequence[float]) -> Course:
+    """Its course with a stage for each latent day, where `chances[k]` is that of having k such days."""
+    return _built(disease, chances)
+
+
+def _built(disease: Disease, latent_days: Sequence[float] = ()) -> Course:
     days, silent, late = disease.days, disease.without_symptoms, disease.spread.late_infectiousness
     build = Builder()
 
@@ -327,6 +332,12 @@ def _built(disease: Disease) -> Course:
             fading("silent", WELL, silent.days, silent.infectiousness), silent.days, immune, "silent_end"
         )
         infectious = [*_given("silent", True, unseen), *_given("silent", False, infectious)]
+    if latent_days:
+        infection: list[Way] = []
+        for count, chance in enumerate(latent_days):
+            infectious = build.phase([Stage("latent")], min(count, 1), infectious)
+            infection += [way._replace(share=way.share * chance) for way in infectious]
+        return build.course(infection, disease.other_illness, disease)
     # Infection is at some time of its day, so half a day of latency has passed by the first night.
     latent = max(days.latent - 0.5, 0)
     infection = build.phase([Stage("latent")] * min(_repeats(latent), 2), latent, infectious)

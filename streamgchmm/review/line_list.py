@@ -1,6 +1,5 @@
 """One line for each recorded case. Nothing here comes from the model."""
 
-from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -8,11 +7,7 @@ from streamgchmm.chart.facts import LULL
 from streamgchmm.guidance.standing import OPEN_ORDER, ORDER, Case
 from streamgchmm.review.records import Person, Records
 from streamgchmm.stream.intake.inbox import CovariateValues
-from streamgchmm.stream.publish.rulings import Departure
 from streamgchmm.stream.wire.chart import (
-    ChartedAbsence,
-    ChartedNote,
-    ChartedOrder,
     ChartedSymptoms,
     ChartedTest,
 )
@@ -61,34 +56,34 @@ class Line(NamedTuple):
         return [span for span in self.away if any(word in span.where.lower() for word in _HOSPITAL_WORDS)]
 
     @property
-    def left(self) -> ChartedNote | None:
-        """A departure from before this illness was followed by a return, and is left out."""
-        left = self.person.chart.left
-        return left if left and (left.day >= self.day or is_death(left)) else None
-
-    @property
     def died(self) -> date | None:
-        return self.left.day if self.left and is_death(self.left) else None
+        return self.person.died
 
     @property
     def died_soon(self) -> bool:
         return self.died is not None and (self.died - self.day).days <= OUTCOME_DAYS
 
 
-def is_death(left: ChartedNote) -> bool:
-    return Departure(left.day.toordinal(), left.reason or "").died
+def every_line(records: Records) -> list[Line]:
+    """By onset."""
+    ill = (records.person(person) for person, standing in records.rulings.standings.items() if standing.cases)
+    lines = (line for person in ill for line in _lines_of(records, person))
+    return sorted(lines, key=lambda line: (line.day, line.person.id, line.case.disease))
 
 
-def lines_of(records: Records, person: Person) -> list[Line]:
+def _lines_of(records: Records, person: Person) -> list[Line]:
     chart, lines = person.chart, []
-    ordered, held, away = spans_of(chart.orders), held_spans(person), spans_of(chart.absences)
-    for case in person.standing.cases:
+    ordered, held, away = days_apart(person, True), days_apart(person, False), absences_of(person)
+    cases = person.standing.cases
+    for number, case in enumerate(cases):
+        # An illness that was ruled out, and then suspected again or confirmed after all, has one line.
+        if case.ruled_out and any(other.onset == case.onset for other in cases[number + 1 :]):
+            continue
         first = date.fromordinal(case.onset)
-        later = [date.fromordinal(other.onset) for other in person.standing.cases if other.onset > case.known]
+        later = [date.fromordinal(other.onset) for other in cases if other.onset > case.known]
         before_next = min(later, default=date.max) - timedelta(1)
         last = min(_end_of_illness(person, case, held), before_next)
-        # Someone who was found by a swab may fall ill some days after it.
-        start = min(first, date.fromordinal(case.known))
+        start = min(first, date.fromordinal(case.known))  # someone who is found by a swab may fall ill later
         outcome = min(first + timedelta(OUTCOME_DAYS), before_next)
         lines.append(
             Line(
@@ -117,28 +112,39 @@ def _end_of_illness(person: Person, case: Case, held: list[Span]) -> date:
     return last + lull
 
 
-def spans_of(entries: Iterable[ChartedOrder] | Iterable[ChartedAbsence]) -> list[Span]:
-    """Each entry replaces the one before from its own day on, which is how a site ends or extends one."""
+def absences_of(person: Person) -> list[Span]:
+    """Each `away` replaces the one before from its own day on, which is how a site ends or extends one."""
     spans: list[Span] = []
-    for entry in entries:
-        span = Span(entry.day, entry.until, getattr(entry, "where", None) or "")
-        if spans and (before := spans[-1]).meets(eve := entry.day - timedelta(1), entry.day):
-            if span.where in ("", before.where) or (span.last or date.max) <= eve:
-                spans[-1] = before._replace(last=span.last and max(span.last, eve))
+    for absence in person.chart.absences:
+        span, eve = Span(absence.day, absence.until, absence.where or ""), absence.day - timedelta(1)
+        is_an_end = span.last is not None and span.last <= eve
+        if spans and (before := spans[-1]).meets(eve, absence.day):
+            if is_an_end or span.where in ("", before.where):
+                spans[-1] = before._replace(last=eve if is_an_end else span.last)
                 continue
             spans[-1] = before._replace(last=eve)
-        if span.first <= (span.last or date.max):
+        if not is_an_end:
             spans.append(span)
-    return spans
+    return _while_here(spans, person)
 
 
-def held_spans(person: Person) -> list[Span]:
-    """The days on which a rule of the guidance held them, as the daily lists had it with every result in."""
+def days_apart(person: Person, ordered: bool) -> list[Span]:
+    """By the site's own orders or else by the guidance, as the lists have them with every result in."""
     spans: list[Span] = []
-    holds = (hold for hold in person.standing.holds if hold.rule not in (ORDER, OPEN_ORDER))
-    for first, last in sorted((hold.first, hold.until) for hold in holds if hold.first <= hold.until):
-        span = Span(date.fromordinal(first), date.fromordinal(last))
-        if spans and (end := spans[-1].last) and first <= end.toordinal() + 1:
-            span = Span(spans.pop().first, max(end, date.fromordinal(last)))
-        spans.append(span)
-    return spans
+    for hold in sorted(person.standing.holds, key=lambda hold: hold.first):
+        if (hold.rule in (ORDER, OPEN_ORDER)) == ordered and hold.first <= hold.until:
+            first = date.fromordinal(hold.first)
+            last = None if hold.open_ended and not hold.ended else date.fromordinal(hold.until)
+            if spans and spans[-1].meets(first - timedelta(1), first):
+                first, before, _ = spans.pop()
+                last = last and before and max(last, before)
+            spans.append(Span(first, last))
+    return _while_here(spans, person)
+
+
+def _while_here(spans: list[Span], person: Person) -> list[Span]:
+    """Nothing runs on after someone has died or left for good."""
+    if person.departure is None:
+        return spans
+    end = date.fromordinal(person.departure.day)
+    return [span._replace(last=min(span.last or end, end)) for span in spans if span.first <= end]

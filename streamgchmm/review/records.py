@@ -22,7 +22,7 @@ from streamgchmm.stream.intake.inbox import CovariateValues
 from streamgchmm.stream.intake.router import Router
 from streamgchmm.stream.publish.chart_records import chart_record
 from streamgchmm.stream.publish.people import People
-from streamgchmm.stream.publish.rulings import Rulings
+from streamgchmm.stream.publish.rulings import Departure, Rulings
 from streamgchmm.stream.window.charting import charted
 from streamgchmm.stream.window.window import Window
 from streamgchmm.stream.wire.chart import Chart
@@ -44,6 +44,11 @@ class Person(NamedTuple):
     role: str  # as the roster words it, or ""
     chart: Chart
     standing: Standing
+    departure: Departure | None  # if they have died or left, and not come back
+
+    @property
+    def died(self) -> date | None:
+        return date.fromordinal(self.departure.day) if self.departure and self.departure.died else None
 
 
 class Records:
@@ -62,12 +67,14 @@ class Records:
 
     def person(self, person: str) -> Person:
         roles = (values.get("role") for _, values in reversed(self._described.get(person, [])))
+        departure = self.rulings.departed.get(person)
         return Person(
             person,
             self._people.is_staff(person),
             next((role for role in roles if isinstance(role, str)), ""),
             chart_record(self.community, person, self._charts.of(person), self.rules),
             self.rulings.of(person),
+            departure if departure and departure.day else None,
         )
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamgchmm.guidance.outbreaks import DefinedOutbreak, outbreaks_among
 from streamgchmm.guidance.rules import RESPIRATORY_ILLNESS, STOMACH_ILLNESS
 from streamgchmm.model.disease_names import is_stomach_disease
-from streamgchmm.review.line_list import Line, lines_of
+from streamgchmm.review.line_list import Line, every_line
 from streamgchmm.review.records import Records
 
 
@@ -55,9 +55,7 @@ class Report(NamedTuple):
 
 def report_on(records: Records, first: date | None, last: date | None) -> Report:
     """With dates, one section holds their cases. With none, each outbreak has its own."""
-    ill = (records.person(person) for person, standing in records.rulings.standings.items() if standing.cases)
-    every = [line for person in ill for line in lines_of(records, person)]
-    every.sort(key=lambda line: (line.day, line.person.id, line.case.disease))
+    every = every_line(records)
     outbreaks = _joined(outbreaks_among(records.rulings.cases, records.rules))
     dated = bool(first or last)
     first, last = max(first or date.min, records.begins), min(last or date.max, records.ends)

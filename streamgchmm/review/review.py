@@ -9,10 +9,10 @@ from streamgchmm.inference.learning.methods import Progress
 from streamgchmm.model.parameters import Model
 from streamgchmm.review.cases import Case
 from streamgchmm.review.epidemics import sampled_epidemics
+from streamgchmm.review.preparing import study_for_the_model
 from streamgchmm.review.reconstruction import Reconstruction, cases_between, confirms, reconstructions
 from streamgchmm.review.records import Records
 from streamgchmm.review.report import Report, report_on
-from streamgchmm.study.load import study_of
 
 UNNAMED = "unknown"  # in place of the disease of a positive result that may be for any of several
 
@@ -45,9 +45,7 @@ def review(
     progress("counting the cases", 0, 1)
     report = report_on(records, wanted.first, wanted.last)
     if not wanted.facts_only and report.first <= report.last:
-        for epidemics in sampled_epidemics(
-            study_of(records.community, records.window), options, given, progress
-        ):
+        for epidemics in sampled_epidemics(study_for_the_model(records), options, given, progress):
             traced.append(epidemics.disease)
             cases += cases_between(epidemics, report, report.first, report.last)[0]
             found += reconstructions(epidemics, report)

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.special import roots_genlaguerre
 
 from streamgchmm.inference.sampling.tracing import DRAWS, NO_PLACE, OUTSIDE, trace
 from streamgchmm.model.course import ILL, WELL, Builder, Stage, generic_course, transitions
@@ -59,9 +60,22 @@ def own_paths(history, rates, n):
     return map(np.array, zip(*paths, strict=True))
 
 
-def enumerated(history, rates):
+def infectiousness_levels(dispersion):
+    """Nodes and weights that integrate over a gamma distribution with a mean of 1."""
+    if dispersion == np.inf:
+        return np.ones(1), np.ones(1)
+    nodes, weights = roots_genlaguerre(4, dispersion - 1)
+    return nodes / dispersion, weights
+
+
+def enumerated(history, rates, dispersion):
     """By person, day, source and place: the chance that they were infected so."""
-    paths = [list(own_paths(history, rates, n)) for n in range(PEOPLE)]
+    paths, (levels, chances) = [], infectiousness_levels(dispersion)
+    for n in range(PEOPLE):
+        stages, sheds, weights = own_paths(history, rates, n)
+        paths.append(
+            (np.tile(stages, (len(levels), 1)), np.kron(levels[:, None], sheds), np.kron(chances, weights))
+        )
     chosen = np.indices([len(weights) for *_, weights in paths]).reshape(PEOPLE, -1)
     stages, sheds, weights = (np.stack([paths[n][k][chosen[n]] for n in range(PEOPLE)], -1) for k in range(3))
     weight, outside, parts = weights.prod(axis=1), -np.log1p(-rates.outside.astype(float)), {}
@@ -93,23 +107,27 @@ def sampled(traced):
 
 
 @pytest.mark.parametrize(
-    ("course", "contacts", "places", "by_sender"),
+    ("course", "contacts", "places", "by_sender", "dispersion"),
     [
-        (generic_course, True, False, False),
-        (generic_course, True, False, True),
-        (generic_course, False, True, False),
-        (staged_course, True, True, False),
+        (generic_course, True, False, False, np.inf),
+        (generic_course, True, False, True, np.inf),
+        (generic_course, False, True, False, np.inf),
+        (staged_course, True, True, False, np.inf),
+        (generic_course, True, True, False, 1.0),
     ],
-    ids=["contacts", "the sender's rate", "places", "both, with stages"],
+    ids=["contacts", "the sender's rate", "places", "both, with stages", "both, with unequal infectiousness"],
 )
-def test_sources_match_enumeration(course, contacts, places, by_sender):
+def test_sources_match_enumeration(course, contacts, places, by_sender, dispersion):
     rng = np.random.default_rng(11)
     history = random_history(rng, PEOPLE, [TRIANGLE * contacts] * DAYS, weighted=contacts)
     if places:
         history = in_places(history, [HOME, {("wing", "Ash"): {0: 1, 2: 1}}, HOME, HOME])
     rates = on_course(rng, random_rates(rng, PEOPLE, 2, by_sender), course())
     rates = rates._replace(places={"room": 0.7, "wing": 0.9}, initial=0.3)
-    exact, found = enumerated(history, rates), sampled(trace(history, rates, np.inf, 8000, rng))
+    exact, found = (
+        enumerated(history, rates, dispersion),
+        sampled(trace(history, rates, dispersion, 8000, rng)),
+    )
     assert sum(chance > 0.05 for (_, _, source, _), chance in exact.items() if source != OUTSIDE) >= 3
     assert all(exact[link] > 0 for link in found)
     assert {link: found[link] for link in exact} == pytest.approx(exact, abs=0.015)

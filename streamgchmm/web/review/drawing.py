@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from streamgchmm.review.cases import Case
-from streamgchmm.review.line_list import Line, Span, held_spans, is_death, spans_of
+from streamgchmm.review.line_list import Line, Span, absences_of, days_apart
 from streamgchmm.review.reconstruction import Reconstruction, is_probable
 from streamgchmm.review.records import Person, Records
 
@@ -52,7 +52,7 @@ class Curve(NamedTuple):
     panels: dict[bool, list[Bar]]  # by whether they are staff
 
 
-def curve(lines: list[Line], roles: list[bool]) -> Curve:
+def curve(lines: list[Line], roles: list[bool], records: Records) -> Curve:
     counts = Counter((line.person.staff, line.day, line.case.confirmed) for line in lines)
     days = sorted({line.day for line in lines})
     panels = {
@@ -62,7 +62,8 @@ def curve(lines: list[Line], roles: list[bool]) -> Curve:
     most = max(bar.confirmed + bar.suspected for bars in panels.values() for bar in bars)
     # Empty days on each side show that the curve starts and ends there. An even top has a whole half.
     margin = timedelta(max(2, (10 - (days[-1] - days[0]).days) // 2))
-    return Curve(Axis(days[0] - margin, days[-1] + margin), max(most + most % 2, 4), panels)
+    axis = Axis(max(days[0] - margin, records.begins), max(min(days[-1] + margin, records.ends), days[-1]))
+    return Curve(axis, max(most + most % 2, 4), panels)
 
 
 class Row(NamedTuple):
@@ -126,7 +127,6 @@ class Timeline:
             speaks = not records.rules.followed or test.disease in (None, found.disease)
             if speaks and test.positive is not None and not test.withdrawn and first <= test.day <= last:
                 results[test.day] = test.positive or results.get(test.day, False)
-        left = chart.left
         return Row(
             number,
             case,
@@ -134,10 +134,10 @@ class Timeline:
             found.lines.get(case.person),
             [entry.day for entry in chart.symptoms if first <= entry.day <= last],
             results,
-            [span for span in spans_of(chart.orders) if span.meets(first, last)],
-            [span for span in held_spans(person) if span.meets(first, last)],
-            [span for span in spans_of(chart.absences) if span.meets(first, last)],
-            left.day if left and is_death(left) and first <= left.day <= last else None,
+            [span for span in days_apart(person, True) if span.meets(first, last)],
+            [span for span in days_apart(person, False) if span.meets(first, last)],
+            [span for span in absences_of(person) if span.meets(first, last)],
+            person.died if person.died and first <= person.died <= last else None,
         )
 
     def _link(self, row: Row) -> Link | None:

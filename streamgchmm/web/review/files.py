@@ -14,7 +14,7 @@ from streamgchmm.web.page.render import render
 from streamgchmm.web.page.spreadsheet import inert
 from streamgchmm.web.page.wording import joined, moment
 from streamgchmm.web.review import drawing, sentences
-from streamgchmm.web.review.view import ReviewView, short
+from streamgchmm.web.review.view import ReviewView, between, short
 
 _HEADER = (
     *("Community", "Outbreak", "ID", "Name", "Role", "Staff", "Wing", "Places", "Disease", "Status", "Onset"),
@@ -27,6 +27,7 @@ def page(template: str, **context: Any) -> str:
     return render(
         template,
         short=short,
+        between=between,
         joined=joined,
         moment=moment,
         from_ordinal=date.fromordinal,
@@ -56,6 +57,7 @@ def as_csv(views: Sequence[ReviewView]) -> bytes:
 
 def _cells(view: ReviewView, line: Line) -> tuple[object, ...]:
     person, elsewhere = line.person, [span for span in line.away if span not in line.hospital]
+    left = person.departure
     return (
         *(person.id, view.badge(person.id).name, view.role(line), "yes" if person.staff else "no"),
         *(line.group, view.where(line), view.illness(line), line.status, line.onset),
@@ -63,7 +65,7 @@ def _cells(view: ReviewView, line: Line) -> tuple[object, ...]:
         line.case.confirmed and date.fromordinal(line.case.known),
         "; ".join(view.swabs(line, str)),
         *("; ".join(view.spans(spans, str)) for spans in (line.ordered, line.held, line.hospital, elsewhere)),
-        *(line.died, not line.died and line.left and line.left.day, view.vaccination(line)),
+        *(line.died, left and not left.died and date.fromordinal(left.day), view.vaccination(line)),
     )
 
 

@@ -2,7 +2,7 @@
 
 from streamgchmm.model.disease import GENERIC
 from streamgchmm.model.disease_names import disease_title
-from streamgchmm.review.epidemics import ELSEWHERE
+from streamgchmm.review.preparing import ELSEWHERE
 from streamgchmm.review.reconstruction import Reconstruction
 from streamgchmm.review.spread import CONTACTS, Range, Share, Week
 from streamgchmm.web.page.wording import counted, day, joined, percent, spaced
@@ -18,12 +18,12 @@ def illness(disease: str) -> str:
 def summing_up(found: Reconstruction) -> list[str]:
     spread = found.spread
     sentences = [
-        f"There were probably {_about(spread.infections, 'infection')} between {day(found.first)} and "
+        f"There were {_about(spread.infections, 'infection')} between {day(found.first)} and "
         f"{day(found.last)}."
     ]
     if spread.unrecorded.median:
-        sentences[0] += f" Of these, {_about(spread.unrecorded)} did not become a recorded case."
-    brought = f"It was probably brought in from outside {_about(spread.introductions, 'time')}."
+        sentences[0] += f" Of these, {_about(spread.unrecorded)} went unrecorded as cases."
+    brought = f"It was brought in from outside {_about(spread.introductions, 'time')}."
     if not spread.introductions.high:
         brought = "It was probably already spreading here before these dates."
     elif not spread.passed_on.median:
@@ -32,7 +32,9 @@ def summing_up(found: Reconstruction) -> list[str]:
         brought += f" Of these, {_about(spread.spreading_introductions)} led to more cases."
     sentences.append(brought)
     if spread.passed_on.median >= _FEWEST_TO_SHARE_OUT:
-        routes = [f"{_share(share)} {_route(kind)}" for kind, share in spread.routes.items()]
+        routes = [
+            f"{_share(share)} {_route(kind)}" for kind, share in spread.routes.items() if share.mean >= 0.005
+        ]
         sentences.append(f"Of the infections passed on here, people caught about {joined(routes)}.")
         if spread.from_staff is not None:
             sentences[-1] += f" About {_share(spread.from_staff)} came from staff."
@@ -60,7 +62,11 @@ def _over_time(weeks: list[Week]) -> str:
 def _about(count: Range, thing: str = "") -> str:
     middle = counted(count.median, thing) if thing else f"{count.median:,.0f}"
     middle = {"1 time": "once", "2 times": "twice"}.get(middle, middle)
-    return middle if count.low == count.high else f"about {middle} ({count.low:,.0f} to {count.high:,.0f})"
+    return (
+        f"probably {middle}"
+        if count.low == count.high
+        else f"about {middle} ({count.low:,.0f} to {count.high:,.0f})"
+    )
 
 
 def _share(share: Share) -> str:

@@ -8,9 +8,9 @@ from streamgchmm.guidance.outbreaks import WHOLE_COMMUNITY, DefinedOutbreak
 from streamgchmm.model.disease import PRESETS
 from streamgchmm.model.disease_names import disease_title
 from streamgchmm.model.spellings import usual_test
-from streamgchmm.review.cases import Case, Source
-from streamgchmm.review.epidemics import ELSEWHERE
+from streamgchmm.review.cases import Case
 from streamgchmm.review.line_list import Line, Span
+from streamgchmm.review.preparing import ELSEWHERE
 from streamgchmm.review.reconstruction import Reconstruction, is_probable
 from streamgchmm.review.report import AttackRate, Section
 from streamgchmm.review.review import Review
@@ -26,6 +26,13 @@ _RESULTS = {True: "positive", False: "negative", None: "awaited"}
 
 def short(day: date) -> str:
     return f"{day.day}\N{NO-BREAK SPACE}{day:%b}"
+
+
+def between(first: date, last: date) -> str:
+    """As in "2 to 8 Dec"."""
+    if first.replace(day=1) == last.replace(day=1):
+        return f"{first.day}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{short(last)}"
+    return f"{short(first)} to {short(last)}"
 
 
 class ReviewView:
@@ -64,9 +71,8 @@ class ReviewView:
         return self.whom(rate.staff) if rate.group is None else self.group(rate.group)
 
     def curve(self, section: Section) -> drawing.Curve:
-        return drawing.curve(
-            section.lines, sorted({rate.staff for rate in section.rates if rate.staff is not None})
-        )
+        roles = sorted({rate.staff for rate in section.rates if rate.staff is not None})
+        return drawing.curve(section.lines, roles, self.records)
 
     def role(self, line: Line) -> str:
         person = line.person
@@ -102,14 +108,15 @@ class ReviewView:
         return swabs
 
     def spans(self, spans: Iterable[Span], dating: Dating = short) -> list[str]:
-        return [" ".join(filter(None, (span.where, _days(span, dating)))) for span in spans]
+        return [f"{span.where} {_days(span, dating)}".lstrip() for span in spans]
 
-    def departure(self, line: Line, dating: Dating = short) -> str:
+    def outcome(self, line: Line) -> list[str]:
         """A table may say only that someone has died, and that is dated by when it first said so."""
-        if line.left is None:
-            return ""
-        reason = "" if line.died or not line.left.reason else f" ({line.left.reason})"
-        return f"{'died' if line.died else 'left'} by {dating(line.left.day)}{reason}"
+        told = self.spans(span._replace(where=span.where or "away") for span in line.away)
+        if left := line.person.departure:
+            reason = f" ({left.reason})" if left.reason and not left.died else ""
+            told.append(f"{'died' if left.died else 'left'} by {short(date.fromordinal(left.day))}{reason}")
+        return told
 
     def vaccination(self, line: Line) -> str:
         answers = {name: _answer(value) for name, value in line.vaccination.items() if value is not None}
@@ -133,15 +140,18 @@ class ReviewView:
         name = self.badge(person).name
         return f"{name} ({person})" if name else person
 
-    def route(self, source: Source) -> str:
-        """Where it most likely passed between the two."""
-        if source.place is None or source.kind is None:
+    def route(self, kind: str | None, place: str | None) -> str:
+        if kind is None or place is None:
             return "a recorded contact"
-        return "no recorded place" if source.kind == ELSEWHERE else place_name(source.kind, source.place)
+        return "no recorded place" if kind == ELSEWHERE else place_name(kind, place)
 
-    def likeliest_place(self, case: Case) -> tuple[str, float] | None:
-        where = next(iter(case.places), None)
-        return where and (self.route(Source("", 0, where.place, where.kind)), where.probability)
+    def likeliest_route(self, case: Case) -> tuple[str, float]:
+        routes = [(self.route(where.kind, where.place), where.probability) for where in case.places]
+        outside = sum(source.probability for source in case.sources if source.person is None)
+        contacts = 1 - outside - sum(probability for _, probability in routes)
+        return max(
+            [*routes, ("outside", outside), (self.route(None, None), contacts)], key=lambda route: route[1]
+        )
 
     def standing(self, case: Case, found: Reconstruction) -> str:
         line = found.lines.get(case.person)
@@ -174,7 +184,11 @@ def _diseases(tests: Iterable[ChartedTest]) -> list[str]:
 def _days(span: Span, dating: Dating) -> str:
     if span.last is None:
         return f"from {dating(span.first)}"
-    return dating(span.first) if span.first == span.last else f"{dating(span.first)} to {dating(span.last)}"
+    if span.first == span.last:
+        return dating(span.first)
+    return (
+        between(span.first, span.last) if dating is short else f"{dating(span.first)} to {dating(span.last)}"
+    )
 
 
 def _answer(value: bool | float | str) -> str:
