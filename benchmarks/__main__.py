@@ -8,7 +8,7 @@ from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # so that "one thread" means one
 
-from benchmarks.speed import closes, homes, kernels, latency, live_cost, replays, scale, traffic
+from benchmarks.speed import closes, homes, kernels, latency, live_cost, replays, scale, traffic, winter
 from benchmarks.speed.figures import HEADER
 from deploy.kafka.launcher import Broker
 
@@ -22,6 +22,7 @@ IN_PROCESS = {
     "age": closes.by_age,
     "live-cost": live_cost.backlog,
     "batches": traffic.batches,
+    "winter": winter.costs,
 }
 ON_A_BROKER = {
     "singles": traffic.singles,

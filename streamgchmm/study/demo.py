@@ -22,7 +22,8 @@ from streamgchmm.transport.files.transport import FileTransport
 
 COMMUNITY = "Oaks"
 _DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 22, 14, 4
-_WINTER_BRINGS = "influenza,norovirus"
+_WINTER = "influenza,norovirus,covid,rsv"  # in the order that they would come
+_ARRIVALS = 2
 
 
 class Closed(NamedTuple):
@@ -39,13 +40,14 @@ class Demo:
 
     def __init__(self, folder: Path, setup: Setup) -> None:
         self._setup, options = setup, setup(COMMUNITY)[0]
-        comes = {GENERIC: "influenza", WINTER: _WINTER_BRINGS}.get(options.disease.lower(), options.disease)
+        comes = {GENERIC: "influenza", WINTER: _WINTER}.get(options.disease.lower(), options.disease)
         scenario = HomeScenario(
             days=_DAYS,
             start=datetime.now(ZoneInfo(options.timezone)).date() - timedelta(_DAYS),
             disease=comes,
             outbreak_day=_OUTBREAK_DAY,
             days_between=_DAYS_BETWEEN,
+            arrivals=_ARRIVALS,
             result_days=1,
             first_cases=4,  # enough that it seldom dies out by itself
             tested_if_ill=0.3,

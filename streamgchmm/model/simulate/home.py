@@ -41,6 +41,7 @@ class HomeScenario(Struct, frozen=True, kw_only=True):
     days_between: int = (
         7  # from one disease's first cases to the next one's, in the order that they are listed
     )
+    arrivals: int | None = None  # how many of them come; by default all. The others are only tested for.
     first_cases: int = 2  # on one wing
     outside: float = 0  # chance of infection from outside, per person and day once the outbreak has begun
     rates: Mapping[str, float] = {}  # infections a day by one case in their room, wing and the whole home
@@ -196,8 +197,10 @@ class Home:
 
     def arrival(self, disease: int) -> int | None:
         """The day, counted from 0, on which the first cases of one of `diseases` turn infectious."""
-        first = self.scenario.outbreak_day
-        return None if first is None else first + disease * self.scenario.days_between
+        scenario = self.scenario
+        if scenario.outbreak_day is None or (scenario.arrivals is not None and disease >= scenario.arrivals):
+            return None
+        return scenario.outbreak_day + disease * scenario.days_between
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode(), 0, *self.community.encode()])
