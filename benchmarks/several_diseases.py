@@ -26,9 +26,14 @@ def season(seed: int, settings: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray
     rng = np.random.default_rng(seed)
     order, coming = rng.permutation(PRESETS).tolist(), int(rng.binomial(len(PRESETS), _COMES))
     scenario = HomeScenario(
-        days=_DAYS, disease=",".join(order), outbreak_day=14, days_between=10, tested_if_ill=0.3, result_days=1,
+        days=_DAYS,
+        disease=",".join(order),
+        outbreak_day=14,
+        days_between=10,
+        tested_if_ill=0.3,
+        result_days=1,
         arrivals=coming,
-    )  # fmt: skip
+    )
     home, false_alarm = Home(scenario, "home", seed), False
     runs = [Community("home", Options(disease=setting)) for setting in settings]
     truth, risks = np.zeros((2, _DAYS, len(PRESETS), scenario.people))

@@ -142,12 +142,15 @@ class PlaceVerdicts(NamedTuple):
     outbreak: Doubles
 
 
-def by_place(now: Situation, week: Infections) -> PlaceVerdicts:
-    """Each place of the last week, among those who were there when it was last in use."""
+def by_place(now: Situation, week: Infections, risk: Doubles) -> PlaceVerdicts:
+    """Each place of the last week, among those who were there when it was last in use.
+
+    Its number infectious is the sum of their `risk`, which may be that of any of several diseases.
+    """
     kinds: list[str] = []
     names: list[str] = []
     sums = [np.zeros((5, 0))]
-    columns = np.array([now.present, now.risk, week.infected, np.square(week.infected), week.imported])
+    columns = np.array([now.present, risk, week.infected, np.square(week.infected), week.imported])
     for places, new in _last_used(now):
         kinds += compress(places.kinds, new)
         names += compress(places.names, new)

@@ -16,11 +16,19 @@ from streamgchmm.model.disease import (
     PRESETS,
     Disease,
     OtherIllness,
+    Symptom,
     disease_named,
     followed_diseases,
     remember_disease,
 )
 from streamgchmm.model.options import Options
+
+# The airways and the gut. A disease that describes no symptom of one is assumed seldom to cause any.
+_BODY_SYSTEMS = (
+    ("cough", "sore_throat", "runny_nose", "sneezing", "breathlessness", "wheeze", "loss_of_smell"),
+    ("vomiting", "diarrhoea", "nausea", "stomach_pain"),
+)
+_RARE = Symptom(ill=0.03)
 
 
 class ChainOptions(Options, frozen=True, kw_only=True):
@@ -33,7 +41,7 @@ def chains_of(options: Options) -> list[ChainOptions]:
     """In the order of the setting, with colds last. Raises SettingsError."""
     followed = followed_diseases(options.disease)
     diseases: list[Disease | None] = (
-        [*map(without_colds, followed), colds()] if len(followed) > 1 else [*followed] or [None]
+        [*map(among_others, followed), colds()] if len(followed) > 1 else [*followed] or [None]
     )
     return [ChainOptions(**structs.asdict(options), definition=disease) for disease in diseases]
 
@@ -54,12 +62,24 @@ def without_colds(disease: Disease) -> Disease:
     return structs.replace(disease, other_illness=OtherIllness(per_day=0))
 
 
+def among_others(disease: Disease) -> Disease:
+    """A disease as it is followed beside others.
+
+    Alone, it expects any symptom that it does not describe now and then. Among rivals that would make it the
+    explanation of every odd entry, so that a sore throat with a positive swab would be put down to norovirus.
+    """
+    if not disease.symptoms:
+        return without_colds(disease)
+    spared = [name for system in _BODY_SYSTEMS if not any(map(disease.symptom, system)) for name in system]
+    return structs.replace(without_colds(disease), symptoms=disease.symptoms | dict.fromkeys(spared, _RARE))
+
+
 def setting_for(diseases: list[Disease]) -> str:
     """A `disease` setting that stands for these definitions in this process, with or without their files."""
     parts = []
     for disease in diseases:
         preset = disease_named(disease.name) if disease.name in PRESETS else None
-        if preset is not None and disease in (preset, without_colds(preset)):
+        if preset is not None and disease in (preset, among_others(preset)):
             parts.append(disease.name)
         else:
             parts.append(f"stored-{blake2b(msgspec.json.encode(disease), digest_size=6).hexdigest()}")

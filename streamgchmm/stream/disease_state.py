@@ -19,9 +19,9 @@ from streamgchmm.inference.learning.transmission import Transmission
 from streamgchmm.inference.messages.beliefs import Beliefs, Settled
 from streamgchmm.inference.messages.sweeps import Smoothed
 from streamgchmm.model.chains import ChainOptions
-from streamgchmm.model.history import Day, History, Rates, Tests
+from streamgchmm.model.history import Day, Doubles, History, Rates, Tests
 from streamgchmm.model.parameters import Model
-from streamgchmm.stream.publish.outlook import Outlook, outlook
+from streamgchmm.stream.publish.outlook import DiseaseOutlook, outlook
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.window.tracking import Tracker
 from streamgchmm.stream.window.window import Window
@@ -110,20 +110,20 @@ class DiseaseState:
         )
         return any(not 1 / _LARGE_MOVE < move < _LARGE_MOVE for move in moves)
 
-    def look_out(self, now: Situation, rng: np.random.Generator) -> Outlook:
+    def look_out(self, now: Situation, any_risk: Doubles, rng: np.random.Generator) -> DiseaseOutlook:
         """The alarm, places and forecast. Call it once a close, since it moves the watch on."""
         verdict = judge(now, self.watch)
         self.watch = verdict.watch
-        return outlook(now, verdict, self.transmission.log_sd, rng)
+        return outlook(now, verdict, any_risk, self.transmission.log_sd, rng)
 
-    def report(self, now: Situation, view: Outlook) -> DiseaseReport:
+    def report(self, now: Situation, view: DiseaseOutlook) -> DiseaseReport:
         return DiseaseReport(
             round(float(now.risk.sum()), 6),
             view.outbreak,
             view.alarm,
             view.reproduction,
             view.forecast[-1].infectious,
-            max((place.outbreak for place in view.places), default=0.0),
+            round(float(view.places.outbreak.max(initial=0)), 4),
             self.learner.mean_rates(),
             self.calibrator.brier,
             self.calibrator.error,

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgchmm.advice.situation import Situation
 from streamgchmm.inference.learning.learner import Learner
-from streamgchmm.inference.messages.coupling import coupled
+from streamgchmm.inference.messages.coupling import chance_of_any, coupled
 from streamgchmm.inference.messages.sweeps import CONVERGED, Smoothed
 from streamgchmm.model.chains import chains_of
 from streamgchmm.model.history import History, Rates
@@ -147,21 +147,22 @@ class Diseases(Sequence[DiseaseState]):
         self, window: Window, settled: Settled, summary: Summary, rng: np.random.Generator
     ) -> Outlooks:
         """Judge each disease's spread, and write the verdicts into the `summary`. Call it once a close."""
-        situations, views, reports = [], [], {}
-        for disease, assessment in zip(self, settled.assessments, strict=False):
-            now = situation(window, disease.beliefs, assessment)
-            view = disease.look_out(now, rng)
-            situations.append(now)
+        pairs = zip(self, settled.assessments, strict=False)
+        situations = [situation(window, disease.beliefs, assessment) for disease, assessment in pairs]
+        any_risk = chance_of_any([now.risk for now in situations], settled.assessments[0].days[-1].others)
+        views, reports = [], {}
+        for disease, now in zip(self, situations, strict=True):
+            view = disease.look_out(now, any_risk, rng)
             views.append(view)
             reports[disease.name] = disease.report(now, view)
             if own := summary.diseases.get(disease.name):
                 summary.diseases[disease.name] = DiseaseSummary(
                     own.expected_infectious, view.outbreak, view.alarm, view.reproduction, view.forecast
                 )
-        view = merged(views, rng)
-        summary.outbreak, summary.alarm = view.outbreak, view.alarm
+        whole = merged(views, rng)
+        summary.outbreak, summary.alarm = whole.outbreak, whole.alarm
         summary.followed = [disease.name for disease in self if disease.options.definition]
-        return Outlooks(situations, view, reports)
+        return Outlooks(situations, whole, reports)
 
     def changes(self) -> Changes:
         """The checkpoint pieces that changed since the last call."""

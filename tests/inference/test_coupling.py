@@ -15,7 +15,7 @@ from streamgchmm.model.history import Tests as Results
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
 
-SYMPTOMS = ("cough", "diarrhoea", "fever", "runny_nose")
+SYMPTOMS = ("cough", "diarrhoea", "fever", "runny_nose", "vomiting")
 BACKGROUND = 0.01
 
 
@@ -47,7 +47,9 @@ def small_rates(people):
         days = Durations(latent=0, ill=2, immune=immune)
         course = course_of(Disease(name=name, days=days, other_illness=OtherIllness(per_day=0)))
         own = (np.full(people, rate, np.float32) for rate in (0.25, outside, contact))
-        return Rates(*own, False, outside, 1 - (1 - BACKGROUND) * (1 - np.array([[0] * 4, added])), course)
+        return Rates(
+            *own, False, outside, 1 - (1 - BACKGROUND) * (1 - np.array([[0] * 5, [*added, 0.01]])), course
+        )
 
     return [
         chain("one", [0.7, 0.02, 0.5, 0.5], 0.003, 0.2, 100),

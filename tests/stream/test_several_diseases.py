@@ -94,6 +94,27 @@ def test_each_disease_has_its_own_risks_alarm_and_forecast(season):
     )
 
 
+def test_a_room_has_no_more_infectious_than_people():
+    both = [*ill("r00", [2, 3], FLU | STOMACH), *panel(3, "r00", influenza=True, norovirus=True)]
+    worker = replay(
+        in_order(roster(), both, ill("r01", [3], FLU), panel(3, "r01", rsv=True)), disease="winter"
+    )
+    room = next(place for place in worker.outputs["plan"][-1]["places"] if place["name"] == "room0")
+    assert room["expected_infectious"] == pytest.approx(
+        sum(worker.on(3)[who]["risk"] for who in PEOPLE[:2]), abs=1e-3
+    )
+
+
+def test_a_sheet_with_no_column_for_the_stomach_does_not_point_to_norovirus():
+    def norovirus(**symptoms):
+        events = [event("symptoms", 3, "r00", symptoms=symptoms), event("test", 3, "r00", positive=True)]
+        return last_day(events)["r00"]["diseases"]["norovirus"]
+
+    assert norovirus(sore_throat=True, fever=False, cough=False, aches=False) < 0.5
+    denied = norovirus(aches=True, vomiting=False, diarrhoea=False)
+    assert norovirus(aches=True) == pytest.approx(denied, abs=0.02) and denied < 0.2
+
+
 def test_look_alikes_share_an_illness_until_a_panel_tells_them_apart():
     illness = ill("r00", range(2, 6), {"fever", "cough", "runny_nose"})
     unswabbed = last_day(illness)["r00"]

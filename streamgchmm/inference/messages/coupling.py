@@ -21,20 +21,17 @@ from streamgchmm.inference.messages.beliefs import Beliefs, Settled
 from streamgchmm.inference.messages.contested import contested, shared
 from streamgchmm.inference.messages.evidence import answer_chances, entry_chances, tests_by_person
 from streamgchmm.inference.messages.joint import BLOCK, Chances, Evidence, messages_between
+from streamgchmm.inference.messages.joint_evidence import chance_positive, diary_likelihood
 from streamgchmm.inference.messages.joint_layout import Layout, layout_of
 from streamgchmm.inference.messages.sweeps import CONVERGED, Smoothed, smooth
-from streamgchmm.model.course import WELL
 from streamgchmm.model.history import (
     ANY_DISEASE,
-    Day,
     Doubles,
-    Flags,
     Floats,
     History,
     Indices,
     Others,
     Rates,
-    Reports,
 )
 
 _RUN_UP = (
@@ -185,13 +182,15 @@ def _filtered(
     sheet = np.array([day.on_sheet()[rows] for day in days])
     is_shared = np.array([shared(day)[rows] for day in days])
     entry = np.where(is_shared, is_shared.cumsum().reshape(is_shared.shape) - 1, -1).astype(np.int32)
-    likelihood = _diary_likelihood(
-        layout, rates, reports[is_shared], sheet[is_shared], staff[is_shared.nonzero()[1]]
+    likelihood = diary_likelihood(
+        layout, rates, history.symptoms, reports[is_shared], sheet[is_shared], staff[is_shared.nonzero()[1]]
     )
     for t, day in enumerate(days):
-        for test in np.flatnonzero(day.tests.disease == ANY_DISEASE).tolist():
-            if (n := column[day.tests.person[test]]) >= 0:
-                likelihood[entry[t, n]] *= _chance_positive(layout, rates, day, test)
+        if ANY_DISEASE in day.tests.disease:
+            unnamed = day.tests.take((day.tests.disease == ANY_DISEASE) & (column[day.tests.person] >= 0))
+            np.multiply.at(
+                likelihood, entry[t, column[unnamed.person]], chance_positive(layout, rates, unnamed)
+            )
 
     seen = Evidence(
         np.array([day.present[rows] for day in days]),
@@ -229,44 +228,3 @@ def _joined(parts: list[_Part]) -> _Part:
     whole = [np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)]
     order = np.argsort(whole[0])
     return _Part._make(column.take(order, axis=-1) for column in whole)
-
-
-def _diary_likelihood(
-    layout: Layout, rates: Sequence[Rates], reports: Reports, sheet: Flags, staff: Flags
-) -> Doubles:
-    """[entry, combination] From `reports[entry, symptom]`, with each entry's likeliest combination at 1.
-
-    The background is the one that the chain for colds has learned. On a sheet of the ill, someone is noticed
-    as readily as with the most noticeable of their illnesses.
-    """
-    looks = layout.look[layout.states].T  # [chain, combination]
-    absent, noticed = 1 - rates[-1].symptoms[WELL], np.zeros((2, 1))
-    for each, look in zip(rates, looks, strict=True):
-        absent = absent * np.minimum((1 - each.symptoms) / (1 - each.symptoms[WELL]), 1)[look]
-        noticed = np.maximum(noticed, each.noticed[:, look] * (look != WELL))
-    noticed = np.where(
-        noticed > 0, noticed, rates[-1].noticed[:, WELL, None]
-    )  # [others or staff, combination]
-    unwritten = 1 - noticed + noticed * absent.prod(axis=1)
-    entered = np.count_nonzero(reports >= 0, axis=1) > 0
-    answers = np.hstack([reports == 1, reports == 0], dtype=float) @ np.log(
-        np.vstack([1 - absent.T, absent.T])
-    )
-    answers[sheet] += np.log([unwritten, noticed])[entered[sheet] * 1, staff[sheet] * 1]
-    return np.exp(np.maximum(answers - answers.max(axis=1, keepdims=True), -100))
-
-
-def _chance_positive(layout: Layout, rates: Sequence[Rates], day: Day, test: int) -> Doubles:
-    """[combination] Of a test that any of the diseases can make positive."""
-    result = day.tests.take(np.arange(len(day.tests.person)) == test)
-    false_alarm = max(1 - result.specificity[0], 1e-6)
-    missed = np.ones(len(layout.look))
-    for each, begin, end in zip(rates[:-1], layout.first_stage, layout.first_stage[1:], strict=False):
-        # A clear state holds latent stages too, but most who are in it are not infected at all.
-        np.minimum.at(
-            missed,
-            layout.state[begin:end],
-            (1 - result.chance_positive(each.course)[:, 0]) / (1 - false_alarm),
-        )
-    missed[layout.first_state[:-1]] = 1
-    return 1 - (1 - false_alarm) * missed[layout.states].prod(axis=1)

@@ -1,4 +1,4 @@
-"""The model's view of a disease in the whole community: the alarm, the places and the forecast."""
+"""The model's view of the diseases in the whole community: the alarm, the places and the forecast."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -11,6 +11,7 @@ from streamgchmm.advice import outbreak
 from streamgchmm.advice.forecast import forecast_runs, intervals
 from streamgchmm.advice.situation import DAYS_READ, Situation
 from streamgchmm.inference.messages.beliefs import Beliefs
+from streamgchmm.model.history import Doubles
 from streamgchmm.stream.publish.assessment import Assessment
 from streamgchmm.stream.window.window import Window
 from streamgchmm.stream.wire.plan import ForecastDay, Interval, PlaceRisk
@@ -18,14 +19,24 @@ from streamgchmm.stream.wire.plan import ForecastDay, Interval, PlaceRisk
 _MOST_PLACES = 1000
 
 
-class Outlook(NamedTuple):
+class DiseaseOutlook(NamedTuple):
     outbreak: float  # the probability that the disease is spreading inside the community
     alarm: bool
-    places: list[PlaceRisk]  # the worst first, and no more than a record should hold
-    place_count: int  # with those that were left out
+    places: outbreak.PlaceVerdicts  # the same places, in the same order, for every disease
     reproduction: Interval
     forecast: list[ForecastDay]
     runs: NDArray[np.int64]  # [day, run] the simulated numbers infectious behind the forecast
+
+
+class Outlook(NamedTuple):
+    """Of all the diseases that are followed. Each chance of an outbreak is the highest of theirs."""
+
+    outbreak: float
+    alarm: bool
+    places: list[PlaceRisk]  # the worst first, and no more than a record should hold
+    place_count: int  # with those that were left out
+    reproduction: Interval  # of the disease that is likeliest to be spreading
+    forecast: list[ForecastDay]
 
 
 def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> Situation:
@@ -34,40 +45,35 @@ def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> 
     return Situation(days, found.agreeing(beliefs), found.rates, found.stages, found.tomorrow)
 
 
-def outlook(now: Situation, verdict: outbreak.Verdict, log_sd: float, rng: np.random.Generator) -> Outlook:
-    """`log_sd` is that of tonight's multiplier on transmission."""
-    places, runs = outbreak.by_place(now, verdict.week), forecast_runs(now, log_sd, rng)
-    return Outlook(
+def outlook(
+    now: Situation, verdict: outbreak.Verdict, any_risk: Doubles, log_sd: float, rng: np.random.Generator
+) -> DiseaseOutlook:
+    """`any_risk` is that of any disease. `log_sd` is that of tonight's multiplier on transmission."""
+    runs = forecast_runs(now, log_sd, rng)
+    return DiseaseOutlook(
         verdict.outbreak,
         verdict.watch.alarm,
-        _worst_places(places),
-        len(places.names),
+        outbreak.by_place(now, verdict.week, any_risk),
         Interval(*(round(value, 2) for value in outbreak.reproduction(now, log_sd))),
         _forecast(now.date + 1, runs),
         runs,
     )
 
 
-def merged(views: Sequence[Outlook], rng: np.random.Generator) -> Outlook:
-    """One outlook for several diseases. The reproduction number is that of the likeliest to be spreading."""
-    if len(views) == 1:
-        return views[0]
+def merged(views: Sequence[DiseaseOutlook], rng: np.random.Generator) -> Outlook:
     leading = max(views, key=lambda view: (view.alarm, view.outbreak))
-    places: dict[tuple[str, str], PlaceRisk] = {}
-    for place in (place for view in views for place in view.places):
-        if (other := places.get((place.kind, place.name))) is not None:
-            infectious = round(place.expected_infectious + other.expected_infectious, 4)
-            place = PlaceRisk(
-                place.kind, place.name, place.people, infectious, max(place.outbreak, other.outbreak)
-            )
-        places[place.kind, place.name] = place
-    worst = sorted(places.values(), key=lambda place: (-round(place.outbreak, 2), -place.expected_infectious))
+    places = leading.places._replace(outbreak=np.max([view.places.outbreak for view in views], axis=0))
     # Each disease's runs rise in their strength of spread. Shuffled, they add up as independent ones should.
-    runs = np.sum([rng.permutation(view.runs, axis=1) for view in views], axis=0)
-    return leading._replace(
-        outbreak=max(view.outbreak for view in views),
-        places=worst[:_MOST_PLACES],
-        forecast=_forecast(leading.forecast[0].day.toordinal(), runs),
+    runs = (
+        np.sum([rng.permutation(view.runs, axis=1) for view in views], axis=0) if views[1:] else leading.runs
+    )
+    return Outlook(
+        max(view.outbreak for view in views),
+        leading.alarm,
+        _worst_places(places),
+        len(places.names),
+        leading.reproduction,
+        _forecast(leading.forecast[0].day.toordinal(), runs),
     )
 
 
