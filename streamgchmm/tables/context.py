@@ -1,5 +1,6 @@
 """What one file needs to know from the run's settings and from its other files."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from datetime import date, datetime
@@ -12,6 +13,12 @@ from streamgchmm.model.options import Options
 from streamgchmm.tables.memory import Memory, Spell, hashed
 
 PlaceKey = tuple[str, str, str]  # community, kind, and the name as it is compared
+
+
+@lru_cache(maxsize=64)
+def _day_at(second: int, zone: ZoneInfo) -> date:
+    """Cached, since it is asked several times for each row."""
+    return datetime.fromtimestamp(second, zone).date()
 
 
 class Context:
@@ -32,7 +39,7 @@ class Context:
         self.repeated: set[PlaceKey] = set()  # those that are in several wings or the like
 
     def today(self, community: str) -> date:
-        return datetime.now(self.zone(community)).date()
+        return _day_at(int(time.time()), self.zone(community))
 
     def _followed(self, community: str) -> tuple[tuple[str, ...], ...]:
         diseases = followed_diseases(self.options(community).disease)

@@ -17,17 +17,38 @@ ONE_POSITIVE = "test a @5 True, test b @5 False"
 TWO_PEOPLE = "person a @5, person b @5"
 TODAY, YEAR_AGO = date.today(), date.today() - timedelta(days=365)
 
-# A table, and what comes of each answer to its question in turn. None is an answer that leaves no events.
+# A table, and what comes of each answer to its question in turn.
 QUESTIONS = [
+    ("id,date,fever,cough | a,@5,1,2 | b,@5,0,0", ["symptoms a @5 cough fever, symptoms b @5", ILL_AND_WELL]),
+    (
+        "id,date,fever,result | a,@5,1,1 | b,@5,0,2",
+        [f"{ILL_AND_WELL}, {ONE_POSITIVE}", f"{ILL_AND_WELL}, test a @5 True", ILL_AND_WELL],
+    ),
     ("code,date,fever | a,@5,1 | b,@5,0", [ILL_AND_WELL]),
     (
         "nick,onset | a,@5 | b,@5",
         ["symptoms a @5 ill, symptoms b @5 ill", "symptoms 2 @5 ill, symptoms 3 @5 ill"],
     ),
-    ("one,two,date | u,v,@5 | v,w,@5", ["contact @5 u v, contact @5 v w", ..., ...]),
+    (
+        "one,two,date | u,v,@5 | v,w,@5",
+        [
+            "contact @5 u v, contact @5 v w",
+            "contact @5 u v, contact @5 v w",
+            "contact @5 v u, contact @5 w v",
+        ],
+    ),
     ("a,whom,date | u,v,@5", ["contact @5 u v"]),
     ("nick,wing,@5,@6 | a,Elm,Y,N | b,Elm,N,Y", ["stay a @5 Elm wing, stay b @6 Elm wing"]),
-    ("id,seen,told,fever | a,@5,@6,1 | b,@5,@6,0", [ILL_AND_WELL, ..., ..., ..., ...]),
+    (
+        "id,seen,told,fever | a,@5,@6,1 | b,@5,@6,0",
+        [
+            ILL_AND_WELL,
+            "symptoms a @5 fever, symptoms b @5 ill",
+            "symptoms a @6 fever, symptoms b @6",
+            "symptoms a @6 fever, symptoms b @6 ill",
+            f"person a {TODAY}, person b {TODAY}",
+        ],
+    ),
     ("id,age,DOI | a,80,@5", [f"person a {TODAY}", "person a @5", "symptoms a @5 ill"]),
     ("id,age | a,80", [f"person a {TODAY}"]),
     ("id,day,fever | a,0,1", [f"symptoms a {YEAR_AGO} fever"]),
@@ -35,17 +56,27 @@ QUESTIONS = [
     ("id,date,buddy | a,@5,b | b,@5,c", ["contact @5 a b, contact @5 b c", TWO_PEOPLE]),
     (
         "id,date,spot | a,@5,Elm | a,@6,Oak",
-        ["person a @5, person a @6", "stay a @5 Elm spot, stay a @6 Oak spot", ...],
+        [
+            "person a @5, person a @6",
+            "stay a @5 Elm spot, stay a @6 Oak spot",
+            "contact @5 a Elm, contact @6 a Oak",
+        ],
     ),
-    ("household,member,date,fever | 1,1,@5,1 | 2,1,@5,0", ["symptoms 1-1 @5 fever, symptoms 2-1 @5", ...]),
+    (
+        "household,member,date,fever | 1,1,@5,1 | 2,1,@5,0",
+        ["symptoms 1-1 @5 fever, symptoms 2-1 @5", "symptoms 1 @5, symptoms 1 @5 fever"],
+    ),
     ("id,date,fever | a,05/01/2026,1", ["symptoms a @5 fever", "symptoms a 2026-05-01 fever"]),
     ("a;b;day;seconds | x;y;@5;1.200", ["contact @5 x y 0.02", "contact @5 x y 20.0"]),
     ("id,date,Ct | a,@5,19.9 | b,@5,38", [ONE_POSITIVE, "test a @5 True, test b @5 True"]),
     ("id,date,qPCR,fluB | a,@5,5200,NA | b,@5,0,NA", [ONE_POSITIVE, "test a @5 False, test b @5 False"]),
-    ("id,date,result | a,@5,1 | b,@5,2 | c,@5,9", [ONE_POSITIVE, "test a @5 True", ...]),
-    ("id,date,result | a,@5,pos | b,@5,neg | c,@5,lost | d,@5,lost", [ONE_POSITIVE, ..., ...]),
-    ("id,date,fever | a,@5,1 | b,@5,2", [ILL_AND_WELL, "symptoms a @5 fever, symptoms b @5 fever", ...]),
-    ("id,date,fever | a,@5,Severe | b,@5,None | c,@5,Mild", [f"{ILL_AND_WELL}, symptoms c @5 fever", ...]),
+    ("id,date,result | a,@5,1 | b,@5,2 | c,@5,9", [ONE_POSITIVE, "test a @5 True"]),
+    (
+        "id,date,result | a,@5,pos | b,@5,neg | c,@5,lost | d,@5,lost",
+        [ONE_POSITIVE, f"{ONE_POSITIVE}, test c @5 True, test d @5 True"],
+    ),
+    ("id,date,fever | a,@5,1 | b,@5,2", [ILL_AND_WELL, "symptoms a @5 fever, symptoms b @5 fever"]),
+    ("id,date,fever | a,@5,Severe | b,@5,None | c,@5,Mild", [f"{ILL_AND_WELL}, symptoms c @5 fever"]),
     ("id,date,cough,temp | a,@5,0,382", ["symptoms a @5 fever", "symptoms a @5"]),
     (
         "id,date,fever,outdoors | a,@5,0,1 | b,@5,0,1",
@@ -55,7 +86,10 @@ QUESTIONS = [
         "id,date,symptom,score | a,@5,fever,3 | b,@5,fever,0",
         [ILL_AND_WELL, "symptoms a @5 fever, symptoms b @5 fever"],
     ),
-    ("id,date,symptoms,severity | a,@5,fever,severe | b,@5,fever,none", [ILL_AND_WELL, ...]),
+    (
+        "id,date,symptoms,severity | a,@5,fever,severe | b,@5,fever,none",
+        [ILL_AND_WELL, "symptoms a @5 fever, symptoms b @5 fever"],
+    ),
     (
         "id,date,symptom,had | a,@5,fever,yes | b,@5,fever,no",
         [ILL_AND_WELL, "symptoms a @5 fever, symptoms b @5 fever"],
@@ -68,15 +102,19 @@ QUESTIONS = [
     ("pupil,class,@5,@6,@7 | a,4B,P,A,I", ["stay a @5 4B class", "stay a @5 4B class, stay a @7 4B class"]),
     ("id,wing,@5,@6,@7 | a,Elm,Y,N,L", ["stay a @5 Elm wing", "stay a @5 Elm wing, stay a @7 Elm wing"]),
     (
-        "a,b,date,Länge dauer x | x,y,@5,120",
-        ["contact @5 x y 120.0", "contact @5 x y 2.0", ..., "contact @5 x y 0.002", "contact @5 x y"],
+        "a,b,date,Länge dauer x | x,y,@5,12",
+        [
+            "contact @5 x y 12.0",
+            "contact @5 x y 0.2",
+            "contact @5 x y 720.0",
+            "contact @5 x y 0.0002",
+            "contact @5 x y",
+        ],
     ),
     ("a,b,date,minutes | x,y,@5,1800 | x,z,@5,2400", ["contact @5 x y 30.0, contact @5 x z 40.0"]),
     (
         "Nick (a=b),Temp >38,date | a,yes,@5 | b,no,@5",
-        [
-            ...,
-        ],
+        ["symptoms a @5 temp_38, symptoms b @5"],
     ),
 ]
 
@@ -99,9 +137,8 @@ def test_each_answer_does_what_it_says(tmp_path, rows, outcomes):
         read(path)
     assert len(asked.value.answers) == len(outcomes), str(asked.value)
     for answer, outcome in zip(asked.value.answers, outcomes, strict=True):
-        if outcome is not ...:
-            found = followed(path, list(answer.flags))
-            assert (", ".join(briefly(found.events)), found.rejected) == (outcome, []), answer
+        found = followed(path, list(answer.flags))
+        assert (", ".join(briefly(found.events)), found.rejected) == (outcome, []), answer
 
 
 def command_in(error):

@@ -69,7 +69,7 @@ def test_a_result_without_its_swabs_day_is_kept_and_warned_of(table, caplog):
 
 
 def test_a_grid_of_results(table):
-    rows = "id,room,@5,X2026.01.08,@12 | a,1,Neg,Pos, | b,2,,Neg,Pending"
+    rows = "id,room,@5,X2026.01.08,46034 | a,1,Neg,Pos, | b,2,,Neg,Pending"
     assert results(table, rows) == ["a @5 False", "a @8 True", "b @12 None", "b @8 False"]
 
 

@@ -11,7 +11,7 @@ from streamgchmm.stream.wire.outputs import Reason
 from streamgchmm.tables.open.charsets import decoded, encodings
 from streamgchmm.tables.open.records import NOT_UTF8, TOO_LONG
 from streamgchmm.tables.open.source import Source, lines
-from streamgchmm.tables.values.cells import tidy
+from streamgchmm.tables.values.cells import PADDING, tidy
 
 HEAD_ROWS = 50  # the header is among this many
 _DELIMITERS = ",;\t|"
@@ -65,6 +65,19 @@ class _Lines:
     def __iter__(self) -> "_Lines":
         return self
 
+    def plain_rows(self, delimiter: str) -> Iterator[Row]:
+        """The rows up to the next line that needs the csv module.
+
+        Most need none, and are split much faster.
+        """
+        longest = csv.field_size_limit()
+        for number, line in () if self.put_back else self._lines:
+            if b'"' in line or not line.isascii() or len(line) > longest:
+                self.put_back.append((number, line))
+                return
+            if any(cells := [cell.strip(PADDING) for cell in line.decode().split(delimiter)]):
+                yield Row(number, cells)
+
     def __next__(self) -> str:
         number, line = self.put_back.popleft() if self.put_back else next(self._lines)
         self.taken.append((number, line))
@@ -86,6 +99,8 @@ def _rows(raw: Iterable[bytes], encodings: tuple[str, ...], delimiter: str) -> I
     source = _Lines(raw, encodings)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     while True:
+        if delimiter != " " and encodings[0] == "utf-8":
+            yield from source.plain_rows(delimiter)
         source.taken, source.refused = [], None
         try:
             cells = next(reader)

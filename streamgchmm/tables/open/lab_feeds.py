@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from streamgchmm.stream.wire import limits
-from streamgchmm.stream.wire.decoding import Undecodable, decode, is_lab_record, list_items
+from streamgchmm.stream.wire.decoding import Undecodable, decode, list_items
 from streamgchmm.tables.open.records import TOO_LONG, Item
 from streamgchmm.tables.open.source import Chunks, lines
 
@@ -37,7 +37,7 @@ def without_patient_details(items: Iterator[Item], is_lab_feed: bool) -> Iterato
     In a lab's feed, even a broken scrap may hold a name, and is not kept.
     """
     for item in items:
-        if not is_lab_feed and not is_lab_record(item.value):
+        if not is_lab_feed and b"resourceType" not in item.value:
             yield item
         elif item.refused:
             yield item._replace(value=b"")

@@ -235,7 +235,8 @@ def _ask_if_symptom(table: Table, column: Column, symptoms: list[Column]) -> Non
             answers.append(answer_with("for a scale", "--column", f"{title}>=1", *codes))
         elif grades := _grades(filled):
             answers.append(answer_with("if these words mean yes", "--column", f"{title}=={grades}"))
-        raise table.ask(f"`{title}` is not yes or no", *answers, leave_out)
+        has_more = symptoms or table.kind != "diary" or sum(map(table.is_symptom, table.columns)) > 1
+        raise table.ask(f"`{title}` is not yes or no", *answers, *[leave_out] * bool(has_more or not answers))
 
 
 def _grades(cells: Iterable[str]) -> str:

@@ -97,9 +97,9 @@ class Tests:
     def _stands(self, result: Result) -> bool:
         if self._standing is None:
             self._standing = {}
-            for row in (row for row in self._table.rows() if not row.refused):
+            for cells in self._table.readable_rows():
                 with suppress(CellError, Skipped):
-                    for one in self._results(row.cells):
+                    for one in self._results(cells):
                         swab = _swab(one)
                         self._standing[swab] = max(_PRECEDENCE[one.positive], self._standing.get(swab, 0))
         swab, precedence = _swab(result), _PRECEDENCE[result.positive]
@@ -177,17 +177,19 @@ class Tests:
             c for c, n in odd.most_common(8) if is_number(c) or (len(c) <= 20 and (n > 1 or " " not in c))
         ]
         blank = [code for code in shown if NO_ANSWER_CODE.fullmatch(code)]
-        answers = []
-        if codes := [code for code in shown if code not in blank]:
-            positive = "1" if all(map(is_number, codes)) else min(codes, key=odd.__getitem__)
-            flags = ["--column", f"positive={column.title}=={positive}", *_missing_codes(blank)]
-            answers.append(answer_with(f"if only {positive} is positive", *flags))
-        if shown:
-            has_positives = any(is_outcome(cell) and outcome(cell) for cell in filled if not is_number(cell))
-            unanswered = answer_with("if those mean no answer", *_missing_codes(shown))
-            answers.insert(0 if has_positives else len(answers), unanswered)
+        codes = [code for code in shown if code not in blank]
+        positives = [cell for cell in filled if not is_number(cell) and is_outcome(cell) and outcome(cell)]
+        answers = [answer_with("if those mean no answer", *_missing_codes(shown))] if shown else []
+        if codes:
+            # Most tests are negative, so the rarest word is likeliest to be the positive.
+            rarest = "1" if all(map(is_number, codes)) else min(codes, key=odd.__getitem__)
+            counted = "|".join([*positives, *codes]) if positives else rarest
+            flags = ["--column", f"positive={column.title}=={counted}", *_missing_codes(blank)]
+            when = "if they are positive" if positives else f"if only {rarest} is positive"
+            answers.insert(len(answers) if positives else 0, answer_with(when, *flags))
         such = f", such as {', '.join(shown)}" if shown else ""
-        answers.append(answer_with("if it holds no results", "--ignore", column.title))
+        if not shown or len(self.columns) > 1 or self._table.names_symptoms() or self._timing.milestones:
+            answers.append(answer_with("to leave it out", "--ignore", column.title))
         raise self._table.ask(
             f"`{column.title}` has answers that are not positive or negative{such}", *answers
         )
@@ -202,7 +204,7 @@ class Tests:
             try:
                 kind, findings = self._findings(column, column.cell(cells), *about, followed)
             except CellError as error:
-                raise CellError(f"column `{column.title}` cannot be read; {error}") from None
+                raise column.fault(error) from None
             for disease, positive in findings.items():
                 key = self._swabs[column], kind, disease
                 found[key] = max(positive, found.get(key, positive), key=_PRECEDENCE.__getitem__)

@@ -29,11 +29,11 @@ def illnesses(
     own first day, by the symptom.
     """
     onsets, recoveries = timing.milestones.get("onset"), timing.milestones.get("recovered")
-    for row in table.rows():
-        for column in () if row.refused else filter(None, (onsets, recoveries, timing.swab)):
+    for cells in table.readable_rows():
+        for column in filter(None, (onsets, recoveries, timing.swab)):
             with suppress(CellError):
-                if day := timing.date_in(column, row.cells):
-                    context.days[timing.community(row.cells)][day.toordinal()] += 1
+                if day := timing.date_in(column, cells):
+                    context.days[timing.community(cells)][day.toordinal()] += 1
     given: set[tuple[object, ...]] = set()  # a row for each swab repeats the illness
 
     def last_day(cells: list[str], community: str, onset: date) -> date:
@@ -68,11 +68,9 @@ def illnesses(
 def onsets(table: Table, timing: Timing, person: IdReader) -> RowReader:
     """A diary's column of onsets adds an entry for each onset on which the person has no row."""
     entered = set()
-    for row in (row for row in table.rows() if not row.refused):
+    for cells in table.readable_rows():
         with suppress(CellError):
-            entered.add(
-                (timing.community(row.cells), person(row.cells), timing.day(timing.fields(row.cells)))
-            )
+            entered.add((timing.community(cells), person(cells), timing.day(timing.fields(cells))))
 
     def read(cells: list[str]) -> Iterator[Event]:
         community, onset = timing.community(cells), timing.milestone("onset", cells)

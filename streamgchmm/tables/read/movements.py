@@ -33,7 +33,7 @@ def movements(table: Table, timing: Timing, person: IdReader, context: Context) 
     assert timing.column and timing.end
     starts, ends = timing.column, timing.end
     newest: dict[str, date] = {}  # by community, in this table
-    for cells in (row.cells for row in table.rows() if not row.refused):
+    for cells in table.readable_rows():
         community = timing.community(cells)
         for column in (starts, ends):
             with suppress(CellError):

@@ -4,7 +4,7 @@ Someone may have several rows, one for each *spell* in a place. The spell that b
 On a day that two spells share they were in both places, and between two spells they were away.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import date, timedelta
@@ -175,7 +175,7 @@ class Enrolments:
     def _spells(self) -> dict[tuple[str, str], list[_Spell]]:
         """Those of each person who has more than one, by their start."""
         found: defaultdict[tuple[str, str], dict[_Spell, None]] = defaultdict(dict)
-        for who, spell, elsewhere in self._rows():
+        for who, spell, elsewhere in self._repeated_rows:
             if not elsewhere:
                 found[who][spell] = None
         return {who: sorted(own, key=lambda spell: spell[:2]) for who, own in found.items() if len(own) > 1}
@@ -184,19 +184,23 @@ class Enrolments:
     def _absences(self) -> dict[tuple[str, str], list[date]]:
         """The days on which each person has a row begin in hospital or on leave."""
         found = defaultdict(list)
-        for who, spell, elsewhere in self._rows():
+        for who, spell, elsewhere in self._repeated_rows:
             if elsewhere:
                 found[who].append(spell.start)
         return found
 
-    def _rows(self) -> Iterator[tuple[tuple[str, str], _Spell, str | None]]:
-        for cells in (row.cells for row in self._table.rows() if not row.refused):
+    @cached_property
+    def _repeated_rows(self) -> list[tuple[tuple[str, str], _Spell, str | None]]:
+        """Those of the people who have several, each with who it is about and whether they were away."""
+        repeated, found = {who for who, rows in Counter(self._listed()).items() if rows > 1}, []
+        for cells in self._table.readable_rows() if repeated else ():
             with suppress(CellError):
-                who = self._timing.community(cells), self._person(cells)
-                yield who, self._spell(cells), self._places.elsewhere(cells)
+                if (who := (self._timing.community(cells), self._person(cells))) in repeated:
+                    found.append((who, self._spell(cells), self._places.elsewhere(cells)))
+        return found
 
     def _listed(self) -> Iterator[tuple[str, str]]:
-        for cells in (row.cells for row in self._table.rows() if not row.refused):
+        for cells in self._table.readable_rows():
             with suppress(CellError):
                 yield self._timing.community(cells), self._person(cells)
 

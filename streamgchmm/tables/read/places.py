@@ -14,6 +14,7 @@ from streamgchmm.tables.values.cells import CellError, is_missing, words
 from streamgchmm.tables.values.statuses import is_day_off, is_elsewhere, status_in
 
 _EVERYWHERE = re.compile(r"(all|both|every)( ?(wing|ward|unit|floor|area|room|class)e?s?)?|float(ing|er)?")
+_MOST_CACHED = 16_384  # names of places
 _NOWHERE = words("none tbc tba tbd")
 _BETWEEN = re.compile(r" ?(?:[,;/&+]|\band\b) ?")
 
@@ -45,15 +46,15 @@ class Places:
             table.claim(column, "place", f"place ({kind})")
         self._known = lru_cache(maxsize=1024)(self._names_of)
         within: defaultdict[PlaceKey, set[str]] = defaultdict(set)
-        for row in table.rows() if self.columns else ():
-            for kind, name in () if row.refused else self._named(row.cells):
-                key = (community(row.cells), kind, _compared(name, kind))
+        for cells in table.readable_rows() if self.columns else ():
+            for kind, name in self._named(cells):
+                key = (community(cells), kind, _compared(name, kind))
                 if not _EVERYWHERE.fullmatch(name.lower()) and (standing or not _BETWEEN.search(name)):
                     if standing and key not in context.standing:
                         context.standing.add(key)
                         context.place_names[key] = name
                     context.place_names.setdefault(key, name)
-                    within[key].add(self._surroundings(key[0], kind, row.cells))
+                    within[key].add(self._surroundings(key[0], kind, cells))
         context.repeated.update(key for key, around in within.items() if len(around - {""}) > 1)
 
     def standing(self, community: str, cells: list[str]) -> dict[str, str]:
@@ -67,7 +68,7 @@ class Places:
     def elsewhere(self, cells: list[str]) -> str | None:
         """`hospital` or `leave`, if the row has one of those in place of a ward or room."""
         for column in self.columns.values():
-            if is_elsewhere(cell := column.cell(cells)):
+            if not (cell := column.cell(cells))[-1:].isdigit() and is_elsewhere(cell):
                 return status_in(cell) or "leave"
         return None
 
@@ -87,11 +88,10 @@ class Places:
 
     def _named(self, cells: list[str]) -> Iterator[tuple[str, str]]:
         for kind, column in self.columns.items():
-            name = " ".join(column.cell(cells).split())
-            if kind == names.ANY_PLACE and self._stated_kind and self._stated_kind.cell(cells):
-                kind = field_name(self._stated_kind.cell(cells))
-            if not is_missing(name) and name.lower() not in _NOWHERE and not is_day_off(name):
-                yield kind, name.removesuffix(".0")
+            if name := _place_in(column.cell(cells)):
+                if kind == names.ANY_PLACE and self._stated_kind and self._stated_kind.cell(cells):
+                    kind = field_name(self._stated_kind.cell(cells))
+                yield kind, name
 
     def _enclosing(self, table: Table, kind: str) -> list[tuple[str, Column]]:
         if kind == "class":
@@ -100,7 +100,9 @@ class Places:
         return [(outer, c) for outer, c in self.columns.items() if names.PLACE_TIERS.get(outer, tier) < tier]
 
     def _surroundings(self, community: str, kind: str, cells: list[str]) -> str:
-        around = ((outer, column.cell(cells)) for outer, column in self._around.get(kind, ()))
+        if not self._around.get(kind):
+            return ""
+        around = ((outer, column.cell(cells)) for outer, column in self._around[kind])
         return " ".join(
             self.spelled(community, outer, name) for outer, name in around if not is_missing(name)
         )
@@ -135,12 +137,18 @@ class Places:
         return next(kinds, kind)
 
 
-@lru_cache(maxsize=4096)
 def place_key(community: str, kind: str, name: str) -> PlaceKey:
     """The same for every spelling of one place."""
     return community, kind, _compared(name, kind)
 
 
+@lru_cache(maxsize=_MOST_CACHED)
+def _place_in(cell: str) -> str:
+    name = " ".join(cell.split())
+    return "" if is_missing(name) or name.lower() in _NOWHERE or is_day_off(name) else name.removesuffix(".0")
+
+
+@lru_cache(maxsize=_MOST_CACHED)
 def _compared(name: str, kind: str) -> str:
     """ "Ash wing" is "ash", and "Room 01" is "1"; but 1-12 is not 11-2."""
     parts = re.findall(r"\d+|[^\W\d_]+", unicodedata.normalize("NFKC", name).casefold())

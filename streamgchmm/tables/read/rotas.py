@@ -1,6 +1,7 @@
 """A rota or register: who was where on each day."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 from streamgchmm.stream.wire.events import Event, Stay
 from streamgchmm.tables.context import Context
@@ -94,11 +95,12 @@ def _meanings(codes: set[str], column: Column) -> Callable[[str], bool | None]:
         letters = {}
     is_reversed = "absent" in column.words
 
+    @lru_cache(maxsize=1024)
     def meaning(cell: str) -> bool | None:
-        if not cell:
+        if not cell:  # a register may mark only the absent
             return True
         if is_missing(cell):
-            return is_reversed or (column.mapped and not cell)
+            return is_reversed or ("shift" in column.words and cell[0].isalpha())  # a dash is a day off
         if (code := folded(cell)) in letters:
             said = letters[code]
             return said if said is None or not is_reversed else not said

@@ -191,7 +191,7 @@ class Statuses:
     def _last_rows(self) -> dict[tuple[str, str], list[str]]:
         timing, last = self._timing, {}
         starts: dict[tuple[str, str], tuple[bool, date]] = {}
-        for cells in self._readable_rows():
+        for cells in self._table.readable_rows():
             with suppress(CellError):
                 who = timing.community(cells), self._person(cells)
                 start = timing.milestone("admitted", cells) or timing.milestone("onset", cells) or date.min
@@ -203,15 +203,12 @@ class Statuses:
     def _daily_rows(self) -> dict[tuple[str, str], list[tuple[date, Status | None, bool]]]:
         """Each person's days, with their status and whether they were isolated."""
         timing, found = self._timing, defaultdict(list)
-        for cells in self._readable_rows():
+        for cells in self._table.readable_rows():
             with suppress(CellError):
                 status = self.status(cells)
                 row = timing.day(timing.fields(cells)), status, self._is_apart(cells, status)
                 found[timing.community(cells), self._person(cells)].append(row)
         return {who: sorted(rows, key=lambda row: row[0]) for who, rows in found.items()}
-
-    def _readable_rows(self) -> Iterator[list[str]]:
-        return (row.cells for row in self._table.rows() if not row.refused)
 
 
 def _yes(cell: str) -> bool:

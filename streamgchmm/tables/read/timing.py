@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -26,9 +27,9 @@ def is_ongoing(cell: str) -> bool:
 
 def is_undated(cell: str) -> bool:
     """What people write for something that has not happened, such as "No", "Ongoing" or "Not done"."""
-    if is_missing(cell) or cell[0].isdigit():
-        return is_missing(cell)
-    return cell.lower() in _NO_DATE or is_answer(cell) or is_inconclusive(cell)
+    if not cell or cell[0].isdigit():
+        return not cell
+    return is_missing(cell) or cell.lower() in _NO_DATE or is_answer(cell) or is_inconclusive(cell)
 
 
 class Timing:
@@ -68,6 +69,7 @@ class Timing:
         ]
         titles = " ".join(column.title for column in self._columns)
         self._dates = Dates(table.name, titles, self._cells, table.given)
+        self._read = lru_cache(maxsize=4096)(self._moment_of)
 
     def include(self, column: Column) -> None:
         """One more column of dates, which may help to settle whether the day or the month is first."""
@@ -128,10 +130,15 @@ class Timing:
         raise CellError(f"column `{self.end.title}` is before the start; correct one of them")
 
     def _moment(self, column: Column, cells: list[str], community: str) -> Moment:
-        zone = self._zones(community)
         numbers_are_days = column is not self._time and column is not self.end
-        moment = column.read(cells, lambda cell: self._dates.read(cell, zone, numbers_are_days))
-        if isinstance(moment, datetime | time) and not moment.tzinfo and _IN_UTC.search(column.title):
+        try:
+            return self._read(column.cell(cells), community, column.title, numbers_are_days)
+        except CellError as error:
+            raise column.fault(error) from None
+
+    def _moment_of(self, cell: str, community: str, title: str, numbers_are_days: bool) -> Moment:
+        moment = self._dates.read(cell, self._zones(community), numbers_are_days)
+        if isinstance(moment, datetime | time) and not moment.tzinfo and _IN_UTC.search(title):
             return moment.replace(tzinfo=UTC)
         return moment
 

@@ -14,6 +14,7 @@ from streamgchmm.tables.values.dates import lacks_year, looks_like_date
 
 MOST_COLUMNS = 2000
 _WIDE = 0.6  # of the fullest row
+_NUMBERED_DATE = re.compile(r"4\d{4}|20\d\d[01]\d[0-3]\d")
 _CHOICE = re.compile(r"(.*?) ?\(choice=(.*)\)|(.+?)___(.+)")  # REDCap's checkboxes
 _PATH = re.compile(r"(.+)/([^/]+)|(\w+)[-.:] ?(\w[^/]*)")  # the groups of KoBo, ODK and Go.Data
 _FORM_GROUP = re.compile(r"^(group|grp|section|page|data$|questionnaire)|(group|grp|section)$")
@@ -31,8 +32,9 @@ def header_score(cells: list[str], flags: Flags) -> int:
 
 
 def date_in_title(title: str) -> str | None:
-    """R writes the title 2026-01-05 as X2026.01.05."""
-    return text if looks_like_date(text := re.sub(r"^X(?=\d)", "", title)) else None
+    """R writes the title 2026-01-05 as X2026.01.05, and a spreadsheet may leave it as the number 46027."""
+    text = title.removeprefix("X")
+    return text if looks_like_date(text) or _NUMBERED_DATE.fullmatch(text) else None
 
 
 def heads_values(row: Row, head: list[Row]) -> bool:
@@ -40,10 +42,15 @@ def heads_values(row: Row, head: list[Row]) -> bool:
     below = [other.cells for other in head if other.line > row.line]
     for position, title in enumerate(row.cells[:MOST_COLUMNS]):
         cells = [cell for own in below for cell in own[position : position + 1] if not is_missing(cell)]
-        if not cells or is_missing(title) or is_number(title) or (is_answer(title) and len(title) > 1):
+        if (
+            not cells
+            or is_missing(title)
+            or (is_number(title) and not date_in_title(title))
+            or (is_answer(title) and len(title) > 1)
+        ):
             continue
         if date_in_title(title) or lacks_year(title):
-            if not any(map(looks_like_date, cells)):
+            if not any(map(date_in_title, cells)):
                 return True
         elif all(is_number(cell) or looks_like_date(cell) for cell in cells):
             return True

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import islice, product
 from operator import itemgetter
 from pathlib import Path
@@ -68,7 +68,10 @@ class Column(NamedTuple):
         try:
             return parse(self.cell(cells))
         except CellError as error:
-            raise CellError(f"column `{self.title}` cannot be read; {error}") from None
+            raise self.fault(error) from None
+
+    def fault(self, error: CellError) -> CellError:
+        return CellError(f"column `{self.title}` cannot be read; {error}")
 
 
 class Table:
@@ -303,6 +306,10 @@ class Table:
                     continue
             yield row
 
+    def readable_rows(self) -> Iterator[list[str]]:
+        """The cells of the rows that it has just now, for a look ahead."""
+        return (row.cells for row in self.rows() if not row.refused)
+
     def sample(self, column: Column) -> list[str]:
         """A column's cells in the first rows, empty where they cannot be read."""
         with suppress(CellError):
@@ -336,15 +343,14 @@ class Table:
         """Reads a column of ids."""
         whole = self._whole_numbers(column)
 
-        @lru_cache(maxsize=4096)
         def parse(cell: str) -> str:
             if is_missing(cell):
                 raise CellError("fill in the id")
-            if re.fullmatch(r"\d[.,]\d+[Ee]\+\d+", cell):
+            if "+" in cell and re.fullmatch(r"\d[.,]\d+[Ee]\+\d+", cell):
                 raise CellError("a spreadsheet has rounded the id; export the column as text")
             return cell
 
-        return lambda cells: whole.read(cells, parse)
+        return partial(whole.read, parse=parse)
 
     @cached_property
     def first_rows(self) -> list[list[str]]:

@@ -14,6 +14,7 @@ def words(text: str) -> frozenset[str]:
     return frozenset(word.replace("_", " ") for word in text.split())
 
 
+PADDING = " \t\r\n\0\x1a"
 TICKS = words("x ✓ ✔ ☑ √ ✅")
 _MISSING = {"", ".", "-", "--", "\u2013", "?"} | spellings("answers", "missing")
 # Dutch, Swedish, Italian and Portuguese have no file of their own, but their yes and no are understood.
@@ -48,7 +49,7 @@ class Exact(str):
 
 
 def tidy(cell: str) -> str:
-    cell = cell.strip(" \t\r\n\0\x1a")
+    cell = cell.strip(PADDING)
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\u200e\u200f"))
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # keeps 007 from Excel
@@ -82,6 +83,7 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
+@lru_cache(maxsize=4096)
 def answer(cell: str) -> bool | None:
     """Yes, no, or None for no answer."""
     word = folded(cell)

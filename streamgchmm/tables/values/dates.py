@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import islice
 
 from dateutil import parser
@@ -78,9 +78,8 @@ class Dates:
         self._name, self._cells, self._start = name, cells, given.start
         titled = (order for order, title in _TITLES.items() if re.search(title, titles, re.IGNORECASE))
         self._given = given.date_order or next(titled, None)
-        self.read = lru_cache(maxsize=4096)(self._read)
 
-    def _read(self, cell: str, zone: tzinfo, numbers_are_days: bool) -> Moment:
+    def read(self, cell: str, zone: tzinfo, numbers_are_days: bool) -> Moment:
         """A date, a time of day or both. A time has no zone unless the cell states one."""
         try:
             if _NUMBER.fullmatch(cell):

@@ -6,6 +6,7 @@ from functools import lru_cache
 from streamgchmm.model.disease_names import PATHOGENS, usual_disease
 from streamgchmm.stream.wire.labs.codes import SNOMED_RESULTS, TESTS
 from streamgchmm.tables.languages import any_of, in_english, spaced, spellings
+from streamgchmm.tables.recognise.names import unmarked
 from streamgchmm.tables.values.cells import CellError, answer, folded, is_answer, is_missing, is_result
 
 Followed = tuple[tuple[str, ...], ...]  # the names of each disease that is followed, with its own first
@@ -71,7 +72,7 @@ def pathogens(text: str, followed: Followed = ()) -> tuple[str, ...]:
     """The usual names of those that a title or cell names, among the well known and the `followed`."""
     if text in TESTS:
         return TESTS[text][:1]
-    words = in_english(spaced(text), "diseases")
+    words = in_english(spaced(unmarked(text)), "diseases")
     found = [name for name, pattern in PATHOGENS.items() if pattern.search(words)]
     for names in followed:
         if any(f" {spaced(name)} " in f" {words} " for name in names) and "parainfluenza" not in found:

@@ -42,7 +42,7 @@ def on_duty(cell: str) -> bool | None:
 
 def is_day_off(cell: str) -> bool:
     """Among the names of places, a single letter is a wing and no code."""
-    return len(cell) > 1 and on_duty(cell) is False
+    return len(cell) > 1 and not cell[-1].isdigit() and on_duty(cell) is False
 
 
 @cache
