@@ -4,6 +4,7 @@ python -m benchmarks.site_age [--disease winter] [--days 365]
 """
 
 import os
+import random
 import statistics
 import tempfile
 import time
@@ -77,7 +78,7 @@ def main(disease: str = "winter", days: int = 365) -> None:
                     found["start", folder].append(seconds(partial(_start, folder, running, sites)))
                     found["processor", folder].append(_processor_seconds(sites[folder].process.pid))
                 for person in home.people[turn * _ENTRIES :][:_ENTRIES]:
-                    for folder, site in sites.items():
+                    for folder, site in random.sample(list(sites.items()), len(sites)):
                         found["save", folder].append(1000 * seconds(partial(_save, site, person)))
                         site.live()  # as between a nurse's entries, the engine comes to rest
                 for folder, site in sites.items():
@@ -86,6 +87,7 @@ def main(disease: str = "winter", days: int = 365) -> None:
     print(f"{len(home.people)} people under {disease}; {len(events):,} events in {days} days\n\n{HEADER}")
     for key, what, unit, summarise, target in (
         ("save", "Saving an entry, median", "ms", statistics.median, 1.5),
+        ("save", "Saving an entry, fastest", "ms", min, 1.5),
         ("start", "Starting up, until an entry is on the live plan", "s", min, 1.5),
         ("processor", "Processor time of that start", "s", min, 1.5),
         ("memory", "Peak memory", "MB", max, None),

@@ -27,6 +27,7 @@ class Context:
         self.zone = lru_cache(maxsize=4096)(lambda community: ZoneInfo(options(community).timezone))
         self.days: defaultdict[str, Counter[int]] = defaultdict(Counter)  # each community's events so far
         self.memory: Memory | None = None  # with --state
+        self.keeps_planned_shifts = False  # a site holds them until their day
         self.ids: set[str] = set()  # by which a column of people can be known
         self.rosters: list[Callable[[], Iterable[tuple[str, str]]]] = []  # each gives communities and ids
         self.swabs: defaultdict[tuple[str, str], set[tuple[date, bool | None]]] = defaultdict(set)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import time
 
 import pytest
 from starlette.datastructures import QueryParams
@@ -9,6 +10,7 @@ from starlette.datastructures import QueryParams
 from streamgchmm.errors import InputError
 from streamgchmm.service.settings import load_settings
 from streamgchmm.service.site_settings import SiteSettings
+from streamgchmm.transport.journal.clock import begin_planned_days
 from streamgchmm.transport.journal.database import Database
 from streamgchmm.transport.journal.entries import Journal
 from streamgchmm.transport.journal.reading import deliveries
@@ -207,6 +209,21 @@ def test_a_roster_with_old_admissions_begins_today_and_later_editions_discharge_
 def test_a_rota_that_comes_alone_is_read_with_the_rosters_places():
     added = Home().upload(rota=f"Date,Staff ID,Wing\n{ago(1)},S1,birch wing\n{ago(0)},S1,All\n")
     assert sorted(event["place"] for event in added) == ["Birch", "Birch", "Cedar"]
+
+
+def test_planned_shifts_wait_for_their_day_and_can_be_changed_until_then():
+    def rota(*wings):
+        return "Date,Staff ID,Wing\n" + "".join(f"{ago(-n)},S1,{wing}\n" for n, wing in enumerate(wings))
+
+    def shifts_by(days):
+        begin_planned_days(home.journal, home.recorder.options, time.time() + days * 86400)
+        return [(event["day"], event["place"]) for event in home.events() if event["type"] == "stay"]
+
+    home = Home()
+    home.upload(rota=rota("Birch", "Birch", "Birch", "Birch"))
+    home.upload(rota=rota("Birch", "Cedar", "Birch", "Birch"))
+    assert shifts_by(0) == [(ago(0), "Birch")]
+    assert shifts_by(2) == shifts_by(2) == [(ago(0), "Birch"), (ago(-1), "Cedar"), (ago(-2), "Birch")]
 
 
 def test_rows_that_the_engine_would_refuse_are_left_out():

@@ -39,7 +39,7 @@ def stays(table: Table, timing: Timing, person: IdReader, context: Context) -> R
             raise Skipped("in no place")
         fields = timing.fields(cells)
         day, minutes = timing.day(fields), length(cells, fields)
-        if day > context.today(community):
+        if day > context.today(community) and not context.keeps_planned_shifts:
             raise Skipped("yet to come")
         if minutes == 0:
             raise Skipped("a day off")

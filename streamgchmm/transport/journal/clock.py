@@ -1,17 +1,33 @@
-"""Closes a site's days by storing `close` events, so that a replay of its journal closes them alike.
+"""Begins and closes a site's days, by storing events, so that a replay of its journal does the same.
 
 The engine's own clock would leave no trace, and would not close a day on which nothing was recorded.
 """
 
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.events import Close
-from streamgchmm.transport.journal.entries import Calendar, Entry, Journal, Line
+from streamgchmm.transport.journal.entries import Calendar, Entry, Journal, Line, decode_event
 
 _DAY = timedelta(1)
+
+
+def begin_planned_days(journal: Journal, options: Callable[[str], Options], now: float) -> None:
+    """Store the planned shifts whose day has come. Any sooner, the engine would refuse them."""
+    database = journal.database
+    for community, first in database.rows("SELECT community, min(day) FROM planned GROUP BY community"):
+        today = str(datetime.fromtimestamp(now, ZoneInfo(options(community).timezone)).date())
+        if first <= today:
+            with database.transaction():
+                due = "FROM planned WHERE community = ? AND day <= ?"
+                shifts = database.rows(f"SELECT author, day, body {due} ORDER BY day, body", community, today)
+                for author, own in groupby(shifts, key=lambda shift: shift[0]):
+                    lines = [Line(date.fromisoformat(day), decode_event(body)) for _, day, body in own]
+                    journal.add(Entry("upload", author, lines), now)
+                database.rows(f"DELETE {due}", community, today)
 
 
 def close_due_days(journal: Journal, options: Callable[[str], Options], now: float) -> None:

@@ -48,10 +48,20 @@ CREATE TABLE events (
     repeats INTEGER,        -- the event that this one states again, after a `retract` took back its whole day
     withdrawn_by INTEGER    -- the entry that took it back
 );
+CREATE INDEX events_by_entry ON events (entry);
 CREATE INDEX events_by_day ON events (community, day);
 CREATE INDEX events_by_person ON events (community, person);
 CREATE INDEX enrolments ON events (community, day) WHERE type = 'person';
 CREATE INDEX forgets ON events (number) WHERE type = 'forget';
+
+-- Shifts from an uploaded rota, which wait here until their day, and then move to `events`.
+CREATE TABLE planned (
+    body TEXT PRIMARY KEY,
+    community TEXT NOT NULL,
+    day TEXT NOT NULL,
+    person TEXT NOT NULL,
+    author TEXT NOT NULL
+);
 
 CREATE TABLE communities (
     name TEXT PRIMARY KEY,

@@ -66,6 +66,7 @@ class Entry(NamedTuple):
     lines: Sequence[Line]
     names: Sequence[Name] = ()
     withdraws: Sequence[int] = ()  # events that it takes back by other means than a `retract`
+    planned: Sequence[Line] = ()  # shifts of later days, and each `retract` that cancels some
     key: bytes | None = None  # a hash of the idempotency key, and one of the request that came with it
     request: bytes | None = None
 
@@ -134,6 +135,16 @@ class Journal:
             )
             self._add_lines(number, entry.lines)
             self._withdraw(entry.withdraws, number)
+            for day, event, _ in entry.planned:
+                whose = str(event.community), str(day), person_of(event)
+                if isinstance(event, Retract):
+                    self.database.rows(
+                        "DELETE FROM planned WHERE (community, day, person) = (?, ?, ?)", *whose
+                    )
+                else:
+                    self.database.rows(
+                        "REPLACE INTO planned VALUES (?, ?, ?, ?, ?)", body_of(event), *whose, entry.author
+                    )
             self.database.each(
                 "INSERT INTO names VALUES (?, ?, ?, ?) ON CONFLICT (community, person) DO UPDATE SET "
                 "name = coalesce(nullif(excluded.name, ''), name), "

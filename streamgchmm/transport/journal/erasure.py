@@ -61,7 +61,8 @@ class Erasure:
             else:
                 body = msgspec.json.encode(left).decode()
                 database.rows("UPDATE events SET body = ? WHERE number = ?", body, number)
-        database.rows("DELETE FROM names WHERE community = ? AND person = ?", community, person)
+        for table in ("names", "planned"):
+            database.rows(f"DELETE FROM {table} WHERE community = ? AND person = ?", community, person)
         if ledger := database.kept("uploads"):
             database.keep("uploads", ledger_without(ledger, community, person))
         changed = self._forgotten(to_change=True)

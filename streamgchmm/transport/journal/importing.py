@@ -14,14 +14,14 @@ from typing import Any, Literal, NamedTuple
 from msgspec.structs import replace
 
 from streamgchmm.stream.intake.mentions import people_in
-from streamgchmm.stream.wire.events import Close, ContactBatch, Event, Forget, Leave, Person, Retract
+from streamgchmm.stream.wire.events import Close, ContactBatch, Event, Forget, Leave, Person, Retract, Stay
 from streamgchmm.transport.journal.entries import Journal, Line, body_of
 
 # The day given to a roster's rows that have none, until they are dated here.
 UNDATED = date(1900, 1, 1)
 _DESCRIBING = ("covariates", "places")
 
-Fate = Literal["new", "known", "taken back", "too old", "future", "forgotten", "left"]
+Fate = Literal["new", "known", "taken back", "too old", "planned", "future", "forgotten", "left"]
 
 
 class Arrival(NamedTuple):
@@ -39,6 +39,7 @@ class Import:
         """Days from `floor` through `today` can be recorded."""
         self._journal, self._community, self._floor, self._today = journal, community, floor, today
         self.fates: Counter[Fate] = Counter()
+        self.planned: list[Line] = []  # as in an `Entry`
         allowed = [each for each in arrivals if not self._names_forgotten(each)]
         self.fates["forgotten"] = len(arrivals) - len(allowed)
         # A new community's people are there from its first day. Later, a roster speaks of today.
@@ -74,39 +75,39 @@ class Import:
         corrections: list[Line] = []
         by_hand: list[Line] = []  # last of the corrections, since of a day's two orders the later stands
         facts: list[Line] = []
-        corrected: set[str] = set()
+        news: set[str] = set()  # that came with the corrections, and so before the file's own copy
         for day, event, is_correction in arrivals:
-            lines = corrections if is_correction else facts
-            is_ours = is_correction and isinstance(event, Retract)  # the same one may be needed twice
-            earlier = None if is_ours else known.get(body := body_of(event))
-            is_old = day < self._floor and not isinstance(event, Forget)
+            body, is_old = body_of(event), day < self._floor and not isinstance(event, Forget)
+            # A correction's `retract` is never a repeat: the same day may be corrected twice.
+            is_ours = is_correction and isinstance(event, Retract)
+            earlier, lines = None if is_ours else known.get(body), corrections if is_correction else facts
             fate: Fate = "new"
-            if earlier and earlier.number in lapsed and not is_old:
+            if body in news:
+                pass
+            elif earlier and earlier.number in lapsed and not is_old:
                 fate = "known" if earlier.number in taken_back else "new"
                 lapsed.remove(earlier.number)
                 lines.append(earlier.again())
-            elif earlier or (not is_ours and body in corrected):
+            elif earlier:
                 fate = "known"
-            elif is_old or day > self._today:
-                fate = "too old" if is_old else "future"
+            elif is_old:
+                fate = "too old"
+            elif day > self._today:
+                is_shift = isinstance(event, Stay) or (isinstance(event, Retract) and event.what == "stay")
+                fate = "planned" if is_shift else "future"
+                self.planned += [Line(day, event)] * is_shift
             else:
                 lines.append(Line(day, event))
-                if isinstance(event, Retract):
-                    covered = self._journal.covered_by(event, day)
-                    (by_hand if is_ours else facts).extend(
-                        each.again() for each in covered if each.way != "upload"
-                    )
-                    taken_back.update(own := [each.number for each in covered if each.way == "upload"])
-                    lapsed.update(own)
-                elif is_correction:
-                    corrected.add(body)  # the file's own copy of it follows
-            is_counted_later = is_correction and fate != "new"
-            if not (
-                is_ours
-                or is_counted_later
-                or isinstance(event, Close)
-                or (is_old and isinstance(event, Leave))
-            ):
+                covered = self._journal.covered_by(event, day) if isinstance(event, Retract) else []
+                (by_hand if is_ours else facts).extend(
+                    each.again() for each in covered if each.way != "upload"
+                )
+                taken_back.update(own := [each.number for each in covered if each.way == "upload"])
+                lapsed.update(own)
+            if is_correction and fate == "new" and not is_ours:
+                news.add(body)
+            # `_enrolments` counts an old departure.
+            if not (is_correction or isinstance(event, Close) or (is_old and isinstance(event, Leave))):
                 self.fates[fate] += 1
         self.fates["taken back"] = len(taken_back & lapsed)
         return corrections + by_hand, facts

@@ -11,7 +11,7 @@ import msgspec
 from streamgchmm.model.options import Options
 from streamgchmm.stream.wire.delivery import Batch, Commit, Delivery
 from streamgchmm.stream.wire.outputs import KEYED, Encoding, Origin, Output
-from streamgchmm.transport.journal.clock import close_due_days
+from streamgchmm.transport.journal.clock import begin_planned_days, close_due_days
 from streamgchmm.transport.journal.database import StorageError
 from streamgchmm.transport.journal.entries import Entry, Journal
 from streamgchmm.transport.journal.reading import ORIGIN, records_after
@@ -102,6 +102,7 @@ class JournalTransport:
 
     def _do_chores(self) -> None:
         try:
+            begin_planned_days(self._journal, self._options, time.time())
             close_due_days(self._journal, self._options, time.time())
             self._journal.erasure.finish()
         except StorageError as error:

@@ -81,7 +81,10 @@ class Upload:
             Import(self._journal, name, arrivals, self._floor(name), self._recorder.today(name))
             for name, arrivals in self.arrivals.items()
         ]
-        entry = Entry("upload", author, [line for each in imports for line in each.lines], self.names)
+        lines = [line for each in imports for line in each.lines]
+        entry = Entry(
+            "upload", author, lines, self.names, planned=[line for each in imports for line in each.planned]
+        )
         return entry, sum((each.fates for each in imports), Counter[Fate]())
 
     def keep_ledger(self) -> None:
@@ -101,6 +104,7 @@ class Upload:
         own_flags = tuple((glob.escape(file.name), file.given) for file in files)
         given = InputOptions(community=community, files=own_flags)
         reader = _Reader(given, self._recorder.options, lambda _: None, checking=True)
+        reader.context.keeps_planned_shifts = True
         # What the reader would have learned from the roster, had that come with these files.
         enrolled, places = self._journal.enrolled(), self._journal.places()
         reader.context.place_names.update(places)

@@ -35,6 +35,7 @@ _FATES: dict[Fate, tuple[str, str]] = {
         "earlier records are taken back, as their rows were changed or deleted",
     ),
     "too old": ("record is too old to be used", "records are too old to be used"),
+    "planned": ("shift is kept until its day", "shifts are kept until their days"),
     "future": (
         "record is dated after today, and is left out until you upload it on or after its day",
         "records are dated after today, and are left out until you upload them on or after their days",

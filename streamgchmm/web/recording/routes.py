@@ -96,7 +96,7 @@ class Recording:
 
         with explained(_SAVED_BEFORE):
             entry = await recorder.store(make, *idempotency(request, community, fields.get("key"), body))
-        found = recorder.journal.stored("community = ? AND entry = ?", community, entry)
+        found = recorder.journal.stored("entry = ?", entry)
         if not (events := [each for each in found if not isinstance(each.event, Retract)]):
             raise HTTPException(400, "That person's records were erased, so nothing is kept about them.")
         return self._saved(request, "Saved", events, log.numbers_to_undo(events, recorder))
@@ -106,7 +106,7 @@ class Recording:
         recorder, numbers = self._recorder, fields.get("events", "")
         if not re.fullmatch("[0-9]{1,18}(,[0-9]{1,18})*", numbers):
             raise HTTPException(400, "Say which events to undo.")
-        find = partial(recorder.journal.stored, f"community = ? AND events.number IN ({numbers})", community)
+        find = partial(recorder.journal.stored, f"+community = ? AND events.number IN ({numbers})", community)
 
         def make() -> Entry:
             if not (wrong := find()):
