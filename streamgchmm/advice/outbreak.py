@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from scipy.special import betainc
 
 from streamgchmm.advice.situation import WEEK, Situation
-from streamgchmm.model.history import Doubles, Places
+from streamgchmm.model.history import Day, Doubles, Places
 
 # An outbreak begins with three infections in a week. It goes on while there is one in two weeks, which is
 # about two generations of cases. The counts are less a half, for rounding.
@@ -100,7 +100,13 @@ def _infections(now: Situation, nights: int, ratio: float) -> Infections:
     imported = now.rates.outside * np.float64(ratio * min(nights, len(now.days)))
     if len(now.days) < nights:  # a site that starts in an outbreak has cases on its first day
         infected, imported = infected + now.risks[0], imported + now.rates.initial
+    if not any(_shows_illness(day) for day in reversed(now.days)):
+        infected = np.minimum(infected, imported)  # any more is only what the prior expects
     return Infections(np.minimum(infected, 1), imported * now.present)
+
+
+def _shows_illness(day: Day) -> bool:
+    return bool(day.tests.positive.any() or (day.reports == 1).any())
 
 
 def _caught(now: Situation, nights: slice, ratio: float) -> tuple[Doubles, Doubles]:

@@ -42,6 +42,11 @@ def test_a_roster_alone_stays_quiet(disease, kinds):
     assert max(day["expected_infectious"] for day in days) < 1.5
 
 
+def test_the_prior_alone_never_sounds_the_alarm():
+    days = summaries(pupils(300, 2), 25, disease="norovirus", unlisted="unknown", refit_every=0)
+    assert max(day["outbreak"] for day in days) < 0.3 < 5 < days[-1]["expected_infectious"]
+
+
 def test_a_large_roster_alone_stays_quiet():
     assert not any(day["alarm"] for day in summaries(pupils(2000, 3), 10, disease="covid"))
 
