@@ -1,8 +1,9 @@
 """Whether the disease is spreading inside the community, where, and how fast.
 
 The verdict counts infections, whatever the model blames them on, and compares them with a baseline: the
-infections that come from outside in quiet times. The model's own outside rate will not do for that, since
-refits raise it during any outbreak whose links are not on record.
+infections of quiet times, called imports, though they include the odd one that an import passes on.
+The model's own outside rate will not do for that, since refits raise it during any outbreak whose links
+are not on record.
 """
 
 import math
@@ -18,12 +19,26 @@ from scipy.special import betainc
 from streamgchmm.advice.situation import WEEK, Situation
 from streamgchmm.model.history import Day, Doubles, Places
 
-# An outbreak begins with three infections in a week. It goes on while there is one in two weeks, which is
-# about two generations of cases. The counts are less a half, for rounding.
-_TO_BEGIN, _TO_GO_ON, _FORTNIGHT = 2.5, 0.5, 2 * WEEK
-# Those come on top of this many for each import that is expected, which leaves room for chance. Beyond ten
-# imports, each must be matched by an infection inside, so that the short chains of a large site do not count.
-_PER_IMPORT, _MANY_IMPORTS = 1.3, 10
+
+class Threshold(NamedTuple):
+    """How many infections make an outbreak, given the imports that the baseline expects."""
+
+    nights: int
+    least: float  # with no imports; less a half, for rounding
+    few_imports: (
+        float  # each of these first ones adds 1.3, which leaves room for chance; each further one adds 2
+    )
+
+    def infections(self, imported: Doubles) -> Doubles:
+        return self.least + 1.3 * imported + 0.7 * np.maximum(imported - self.few_imports, 0)
+
+
+# An outbreak begins with three infections in a week. At a large site each import must be matched by one inside,
+# so that short chains do not count.
+_TO_BEGIN = Threshold(WEEK, 2.5, 10)
+# It goes on while there is one in two weeks, which is about two generations of cases. Where imports are common,
+# one more is mere chance.
+_TO_GO_ON = Threshold(2 * WEEK, 0.5, 1)
 # Doubtful infections come in clusters, and share the model's errors: the extra variance per infection, and
 # the common relative error.
 _CLUSTERING, _SHARED_ERROR = 0.5, 0.15
@@ -47,7 +62,7 @@ class Infections(NamedTuple):
 
 
 class Watch(Struct, frozen=True):
-    """The alarm, and its baseline. Rates are of infection from outside, per person and night."""
+    """The alarm, and its baseline. Rates are of imports, per person and night."""
 
     alarm: bool = False
     first_rate: float = 0.0  # the model's when the watch began; 0 before then
@@ -75,20 +90,20 @@ def judge(now: Situation, watch: Watch) -> Verdict:
         first = watch.first_rate or learned
         watch = replace(watch, first_rate=first, prior_rate=min(learned, _MOST_RISE * first))
     ratio = watch.baseline / learned
-    week = _infections(now, WEEK, ratio)
+    week = _infections(now, _TO_BEGIN.nights, ratio)
     chance = outbreak(week)
     if watch.alarm:
-        chance = max(chance, outbreak(_infections(now, _FORTNIGHT, ratio), _TO_GO_ON))
+        chance = max(chance, outbreak(_infections(now, _TO_GO_ON.nights, ratio), _TO_GO_ON))
     chance = round(chance, 4)
     watch = replace(watch, alarm=alarm(chance, watch.alarm))
     if not watch.alarm and len(now.days) > WEEK:
         # The night that has just left the week was quiet, since no outbreak has grown from it.
-        infected, outside_share = _caught(now, slice(-WEEK - 1, -WEEK), ratio)
+        infected = _caught(now, slice(-WEEK - 1, -WEEK), ratio)
         kept = 0.5 ** (1 / _HALF_LIFE)
         watch = replace(
             watch,
             quiet_nights=watch.quiet_nights + 1,
-            imports=kept * watch.imports + float((infected * outside_share).sum()),
+            imports=kept * watch.imports + float(infected.sum()),
             person_nights=kept * watch.person_nights + np.count_nonzero(now.days[-WEEK - 1].present),
         )
     return Verdict(chance, week, watch)
@@ -96,7 +111,7 @@ def judge(now: Situation, watch: Watch) -> Verdict:
 
 def _infections(now: Situation, nights: int, ratio: float) -> Infections:
     """Those of the last so many nights. `ratio` is the baseline over the model's outside rate."""
-    infected, _ = _caught(now, slice(-nights, None), ratio)
+    infected = _caught(now, slice(-nights, None), ratio)
     imported = now.rates.outside * np.float64(ratio * min(nights, len(now.days)))
     if len(now.days) < nights:  # a site that starts in an outbreak has cases on its first day
         infected, imported = infected + now.risks[0], imported + now.rates.initial
@@ -109,8 +124,8 @@ def _shows_illness(day: Day) -> bool:
     return bool(day.tests.positive.any() or (day.reports == 1).any())
 
 
-def _caught(now: Situation, nights: slice, ratio: float) -> tuple[Doubles, Doubles]:
-    """[person] The chance of infection here on these nights, and the share of it that is from outside.
+def _caught(now: Situation, nights: slice, ratio: float) -> Doubles:
+    """[person] The chance of infection here on these nights.
 
     Where nothing is seen, the model fills in imports at its own rate. If that is above the baseline, their
     odds are scaled down to it, so that only evidence can sound the alarm. Sure cases stay sure.
@@ -125,13 +140,13 @@ def _caught(now: Situation, nights: slice, ratio: float) -> tuple[Doubles, Doubl
     ratio, chance = min(ratio, 1), np.minimum(total, 1, dtype=float)
     share = outside / np.maximum(total, 1e-30, dtype=float)
     odds_ratio = 1 - share + ratio * share
-    return chance * odds_ratio / (1 - chance + chance * odds_ratio), ratio * share / odds_ratio
+    return chance * odds_ratio / (1 - chance + chance * odds_ratio)
 
 
-def outbreak(counted: Infections, least: float = _TO_BEGIN) -> float:
-    """The probability of at least so many infections beyond those that the baseline allows."""
+def outbreak(counted: Infections, threshold: Threshold = _TO_BEGIN) -> float:
+    """The probability of enough infections beyond those that the baseline allows."""
     infected, imported = counted
-    return float(_beyond_imports(infected.sum(), np.square(infected).sum(), imported.sum(), least))
+    return float(_beyond_imports(infected.sum(), np.square(infected).sum(), imported.sum(), threshold))
 
 
 def alarm(probability: float, before: bool) -> bool:
@@ -185,14 +200,14 @@ def _last_used(now: Situation) -> Iterator[tuple[Places, list[bool]]]:
 
 
 def _beyond_imports(
-    infected: Doubles, squares: Doubles, imported: Doubles, least: float = _TO_BEGIN
+    infected: Doubles, squares: Doubles, imported: Doubles, threshold: Threshold = _TO_BEGIN
 ) -> Doubles:
     """P(enough infections), from the sums of people's chances and of their squares.
 
     The count is taken as a sure part, `squares`, plus a negative binomial one. That is exact for chances
     of 1, and has the right mean for any.
     """
-    enough = least + _PER_IMPORT * imported + (2 - _PER_IMPORT) * np.maximum(imported - _MANY_IMPORTS, 0)
+    enough = threshold.infections(imported)
     doubtful = np.maximum(infected - squares, 1e-12)
     shape = 1 / (_CLUSTERING / doubtful + _SHARED_ERROR**2)
     return betainc(np.maximum(enough - squares, 1e-9), shape, doubtful / (doubtful + shape))

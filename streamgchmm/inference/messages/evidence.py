@@ -61,14 +61,14 @@ class Weigher:
         found = np.empty((len(self._course.look), len(day.present)), np.float32)
         reports, entries = np.ascontiguousarray(day.reports), self._entries[int(day.sheet)]
         _weigh_diaries(reports, self._staff, self._answers, entries, self._course.look, found)
-        if len(day.others.people):
-            found[:, day.others.people] = day.others.likelihood
         if day.sheet and len(rows := day.unwatched):
             theirs, no_staff = np.empty((len(found), len(rows)), np.float32), self._staff[:0]
             _weigh_diaries(
                 reports[rows], no_staff, self._answers, self._entries[0], self._course.look, theirs
             )
             found[:, rows] = theirs
+        if len(day.others.people):
+            found[:, day.others.people] = day.others.likelihood
         if len(day.tests.person):
             people, likelihood = tests_by_person(day.tests, self._course)
             found[:, people] *= likelihood
