@@ -25,19 +25,18 @@ class Threshold(NamedTuple):
 
     nights: int
     least: float  # with no imports; less a half, for rounding
-    few_imports: (
-        float  # each of these first ones adds 1.3, which leaves room for chance; each further one adds 2
-    )
+    few_imports: float
 
     def infections(self, imported: Doubles) -> Doubles:
+        """Each of the first few imports adds 1.3, which leaves room for chance. Each further one adds 2."""
         return self.least + 1.3 * imported + 0.7 * np.maximum(imported - self.few_imports, 0)
 
 
-# An outbreak begins with three infections in a week. At a large site each import must be matched by one inside,
-# so that short chains do not count.
+# An outbreak begins with three infections in a week. At a large site each import must be matched by one
+# inside, so that short chains do not count.
 _TO_BEGIN = Threshold(WEEK, 2.5, 10)
-# It goes on while there is one in two weeks, which is about two generations of cases. Where imports are common,
-# one more is mere chance.
+# It goes on while there is one in two weeks, which is about two generations of cases. Where imports are
+# common, one more is mere chance.
 _TO_GO_ON = Threshold(2 * WEEK, 0.5, 1)
 # Doubtful infections come in clusters, and share the model's errors: the extra variance per infection, and
 # the common relative error.
@@ -65,6 +64,7 @@ class Watch(Struct, frozen=True):
     """The alarm, and its baseline. Rates are of imports, per person and night."""
 
     alarm: bool = False
+    peak: float = 1.0  # the highest probability that this outbreak had begun
     first_rate: float = 0.0  # the model's when the watch began; 0 before then
     prior_rate: float = 0.0
     quiet_nights: int = 0
@@ -91,11 +91,12 @@ def judge(now: Situation, watch: Watch) -> Verdict:
         watch = replace(watch, first_rate=first, prior_rate=min(learned, _MOST_RISE * first))
     ratio = watch.baseline / learned
     week = _infections(now, _TO_BEGIN.nights, ratio)
-    chance = outbreak(week)
+    chance = peak = outbreak(week)
     if watch.alarm:
-        chance = max(chance, outbreak(_infections(now, _TO_GO_ON.nights, ratio), _TO_GO_ON))
+        peak = max(peak, watch.peak)
+        chance = max(chance, peak * outbreak(_infections(now, _TO_GO_ON.nights, ratio), _TO_GO_ON))
     chance = round(chance, 4)
-    watch = replace(watch, alarm=alarm(chance, watch.alarm))
+    watch = replace(watch, alarm=alarm(chance, watch.alarm), peak=peak)
     if not watch.alarm and len(now.days) > WEEK:
         # The night that has just left the week was quiet, since no outbreak has grown from it.
         infected = _caught(now, slice(-WEEK - 1, -WEEK), ratio)

@@ -78,6 +78,12 @@ def test_the_alarm_stays_on_while_cases_continue_and_ends_after_them(start):
     assert not alarms[-1]
 
 
+def test_a_day_with_no_new_case_does_not_make_an_outbreak_surer():
+    days = summaries([*pupils(50, 1), *cases([10], 2), event("checked", 15)], 17, disease="influenza")
+    chances = [day["outbreak"] for day in days]
+    assert days[14]["alarm"] and max(chances[15:]) <= max(chances[:15]) < 0.99
+
+
 def test_an_outbreak_does_not_dull_the_alarm_for_the_next():
     events = [*unplaced(150), *cases(range(24, 44), 2), *cases(range(70, 74), 1, first=60)]
     alarms = [day["alarm"] for day in summaries(events, 76, disease="influenza")]
