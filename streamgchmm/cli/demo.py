@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from streamgchmm.study.demo import Closed, Demo
 
 _SECONDS_PER_DAY = 0.15  # on a terminal, slow enough to watch
-_BAR_WIDTH = 14
+_BAR_WIDTH = 16
 
 
 @flags.configured(flags.MODEL)
@@ -65,9 +65,10 @@ def _follow(console: Console, outbreak: "Demo") -> None:
     alarms: set[str] = set()
     for closed in days:
         before, alarms = alarms, _alarms(closed)
-        notes = [f"ALARM: {name}" if name else "ALARM" for name in sorted(alarms - before)]
-        notes += [f"{disease_title(name)} arrives" for name in closed.arrived]
-        console.print(_day_line(closed, peak, "; ".join(notes), console.options.ascii_only))
+        notes = [f"{disease_title(name)} arrives" for name in closed.arrived]
+        notes += [f"ALARM {name}".strip() for name in sorted(alarms - before)]
+        line = _day_line(closed, peak, console.options.ascii_only)
+        console.print(line + Text(f"\n{' ' * len(line)}".join(notes), "bold"), no_wrap=True)
         if console.is_terminal:
             time.sleep(_SECONDS_PER_DAY)
     ours, ticks = outbreak.scores()
@@ -86,14 +87,13 @@ def _alarms(closed: "Closed") -> set[str]:
     return {disease_title(name) for name, alarm in each.items() if alarm}
 
 
-def _day_line(closed: "Closed", peak: float, note: str, ascii_only: bool) -> Text:
+def _day_line(closed: "Closed", peak: float, ascii_only: bool) -> Text:
     summary = closed.summary
     bar = ("#" if ascii_only else "█") * round(_BAR_WIDTH * summary.expected_infectious / peak)
     return Text.assemble(
         f"{summary.day:%d %b}  {summary.reports:8}  {closed.positives:8}  ",
         (bar.ljust(_BAR_WIDTH), "red"),
         f" {summary.expected_infectious:8.1f}  {closed.infectious:5}  ",
-        (note, "bold"),
     )
 
 

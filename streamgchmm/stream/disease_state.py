@@ -110,9 +110,14 @@ class DiseaseState:
         )
         return any(not 1 / _LARGE_MOVE < move < _LARGE_MOVE for move in moves)
 
-    def look_out(self, now: Situation, any_risk: Doubles, rng: np.random.Generator) -> DiseaseOutlook:
-        """The alarm, places and forecast. Call it once a close, since it moves the watch on."""
-        verdict = judge(now, self.watch)
+    def look_out(
+        self, now: Situation, counted: Situation, any_risk: Doubles, rng: np.random.Generator
+    ) -> DiseaseOutlook:
+        """The alarm, places and forecast. Call it once a close, since it moves the watch on.
+
+        `counted` is `now` as the alarm is to read it.
+        """
+        verdict = judge(counted, self.watch)
         self.watch = verdict.watch
         return outlook(now, verdict, any_risk, self.transmission.log_sd, rng)
 

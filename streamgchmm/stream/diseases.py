@@ -12,19 +12,24 @@ from streamgchmm.inference.learning.learner import Learner
 from streamgchmm.inference.messages.coupling import chance_of_any, coupled
 from streamgchmm.inference.messages.sweeps import CONVERGED, Smoothed
 from streamgchmm.model.chains import chains_of
-from streamgchmm.model.history import History, Rates
+from streamgchmm.model.history import Floats, History, Indices, Rates
 from streamgchmm.model.options import Options
 from streamgchmm.model.parameters import Model
 from streamgchmm.model.record import joined_record, model_of
 from streamgchmm.stream.disease_state import DiseaseState
 from streamgchmm.stream.intake.inbox import Swab
 from streamgchmm.stream.publish.assessment import Assessment, Assessor
-from streamgchmm.stream.publish.outlook import Outlook, merged, situation
+from streamgchmm.stream.publish.outlook import Outlook, beside_rivals, merged, situation
 from streamgchmm.stream.state.checkpoint import Changes, pack, unpack
 from streamgchmm.stream.state.disease_pieces import COLDS, INDEX, Index, folder_of, take_folder
 from streamgchmm.stream.window.day_log import as_tests
 from streamgchmm.stream.window.window import Window
 from streamgchmm.stream.wire.outputs import DiseaseReport, DiseaseSummary, Summary
+
+# The coupling starts from what each chain believed of people's contacts before the sweeps. It is worked out
+# once more if they move that by a factor of three, for over a tenth of today's coupled people. Less is left
+# to the next close.
+_LARGE_MOVE, _MANY, _NIGHTS_WATCHED = np.log(3), 0.1, 3
 
 log = logging.getLogger(__name__)
 
@@ -104,19 +109,24 @@ class Diseases(Sequence[DiseaseState]):
         learning, rates = self._options.refit_every > 0, [chain.rates(window) for chain in self.chains]
         swept: dict[int, Swept] = {}
 
-        def sweep(numbers: Sequence[int]) -> None:
+        def sweep(numbers: Sequence[int]) -> bool:
+            """Returns whether the coupling is now out of date."""
             history = window.history()
             for chain in self.chains:
                 chain.tracker.follow(history.days)
             start = sum(day.date < first for day in history.days)
             histories = coupled(history, rates, [chain.beliefs for chain in self.chains], start)
+            people = histories[0].days[-1].others.people
+            before = self._from_contacts(people)
             for k in numbers:
                 swept.pop(k, None)  # the larger part of a close's memory
                 smoothed = self.chains[k].sweep(histories[k], rates[k], first, slid, helpers)
                 swept[k] = Swept(histories[k], rates[k], smoothed)
+            moves = abs(self._from_contacts(people) - before).max(axis=0, initial=0)
+            return bool(np.count_nonzero(moves > _LARGE_MOVE) > _MANY * len(people))
 
         every = range(len(self.chains))
-        sweep(range(len(self)) if swabs else every)  # colds have no tests to be calibrated by
+        stale = sweep(range(len(self)) if swabs else every)  # colds have no tests to be calibrated by
         if learning:
             tests = {
                 day: as_tests((swab for swab in new if window.logs[day].present[swab.person]), self._options)
@@ -127,14 +137,14 @@ class Diseases(Sequence[DiseaseState]):
                 disease.calibrate(swept[k].history, swept[k].smoothed.days, own)
         if swabs:
             window.add_tests(swabs)
-            sweep(every)
+            stale = sweep(every)
         moved = []
         for k, chain in enumerate(self.chains if learning else ()):
             if chain.follow_transmission(swept[k].history, swept[k].smoothed.days, rates[k]):
                 rates[k] = chain.rates(window)
                 moved.append(k)
-        if moved:
-            sweep(moved)
+        if moved or stale:
+            sweep(every if stale else moved)
         return Settled(
             [
                 Assessor(swept[k].history, swept[k].smoothed.days, rates[k], chain.calibrator).day()
@@ -142,6 +152,12 @@ class Diseases(Sequence[DiseaseState]):
             ],
             max(each.smoothed.residual for each in swept.values()),
         )
+
+    def _from_contacts(self, people: Indices) -> Floats:
+        """[message, person] The logs of the last nights' messages to these people, from those they met."""
+        nights = [day for chain in self.chains for day in chain.beliefs[-1 - _NIGHTS_WATCHED : -1]]
+        messages = [message[people] for day in nights for message in (day.spread, day.pressure)]
+        return np.log(np.array(messages, np.float32).reshape(len(messages), len(people)))
 
     def look_out(
         self, window: Window, settled: Settled, summary: Summary, rng: np.random.Generator
@@ -151,8 +167,8 @@ class Diseases(Sequence[DiseaseState]):
         situations = [situation(window, disease.beliefs, assessment) for disease, assessment in pairs]
         any_risk = chance_of_any([now.risk for now in situations], settled.assessments[0].days[-1].others)
         views, reports = [], {}
-        for disease, now in zip(self, situations, strict=True):
-            view = disease.look_out(now, any_risk, rng)
+        for disease, now, counted in zip(self, situations, beside_rivals(situations), strict=True):
+            view = disease.look_out(now, counted, any_risk, rng)
             views.append(view)
             reports[disease.name] = disease.report(now, view)
             if own := summary.diseases.get(disease.name):

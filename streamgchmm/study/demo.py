@@ -21,7 +21,7 @@ from streamgchmm.transport.files.results import read_records
 from streamgchmm.transport.files.transport import FileTransport
 
 COMMUNITY = "Oaks"
-_DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 22, 14, 4
+_DAYS, _OUTBREAK_DAY, _DAYS_BETWEEN = 20, 14, 2
 _WINTER = "influenza,norovirus,covid,rsv"  # in the order that they would come
 _ARRIVALS = 2
 
@@ -50,7 +50,7 @@ class Demo:
             arrivals=_ARRIVALS,
             result_days=1,
             first_cases=4,  # enough that it seldom dies out by itself
-            tested_if_ill=0.3,
+            tested_if_ill=0.6,
         )
         self.home = Home(scenario, COMMUNITY, options.seed)
         self._days = list(self.home)

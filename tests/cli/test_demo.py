@@ -21,8 +21,11 @@ def test_follows_a_home_into_an_outbreak_and_ends_on_this_mornings_list_and_the_
     result = cli("demo")
     assert (result.status, result.err) == (0, "")
     story, _, opening = result.out.partition("Open the page:")
-    notes = re.findall(r"^\d\d [A-Z][a-z]{2}  .*\d *(\w*) *$", story, re.M)
-    assert "ALARM" not in notes[: notes.index("arrives")] and notes[-1] == "ALARM"
+    notes = story.partition("Average precision")[0]
+    for disease in ("influenza", "norovirus"):
+        before, _, after = notes.partition(f"{disease} arrives")
+        assert disease not in before and f"ALARM {disease}" in after
+    assert "COVID" not in notes and "RSV" not in notes
     ours, ticks = map(float, re.search(r"truth: (0\.\d+); .* (0\.\d+)", story).groups())
     assert ours > ticks
     assert re.search(r"morning list for .*\nOutbreak.*Isolate \(.*Test \(", story, re.S)

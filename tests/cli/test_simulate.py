@@ -8,7 +8,7 @@ import pytest
 
 from streamgchmm.model.options import Options
 from streamgchmm.model.simulate.epidemic import Scenario, Simulation
-from streamgchmm.model.simulate.home import HomeScenario, homes
+from streamgchmm.model.simulate.home import Home, HomeScenario, homes
 from streamgchmm.study.load import load
 from streamgchmm.study.simulate_home import TABLES, home_events
 from streamgchmm.tables.options import InputOptions
@@ -131,6 +131,25 @@ def test_a_homes_tables_are_read_as_the_events_that_it_would_send(tmp_path):
     states = [state for home in made for day in home for state in day.infectious]
     assert [row["infectious"] == "1" for row in truth(tmp_path)] == states
     assert {row["community"] for row in truth(tmp_path) if row["infectious"] == "1"} == {"home1"}
+
+
+def test_a_home_with_several_diseases_has_panels_late_results_and_a_truth_for_each(tmp_path):
+    flags = "--people", 40, "--days", 14, "--outbreak-day", 3, "--tested", 0.2, "--result-days", 2
+    assert cli("simulate", "--home", "--out", tmp_path, "--disease", "covid,norovirus", *flags).status == 0
+    rows = truth(tmp_path)
+    assert all(row["infectious"] == max(row["covid"], row["norovirus"]) for row in rows)
+    first = [min(row["day"] for row in rows if row[name] == "1") for name in ("covid", "norovirus")]
+    assert first == ["2025-01-09", "2025-01-16"]
+    tests = [line.split(",") for line in (tmp_path / "tests.csv").read_text().splitlines()[1:]]
+    assert [row[4] for row in tests] == ["COVID-19", "norovirus"] * (len(tests) // 2)
+    assert all((row[5] == "Pending") == (row[3] == "PCR" and row[1] > "2025-01-17") for row in tests)
+
+    home = Home(HomeScenario(people=40, days=14, outbreak_day=3, tested=0.2, result_days=2, disease="winter"))
+    sent = [(day.date, e) for day in home for e in home_events(home, day) if getattr(e, "kind", "") == "PCR"]
+    assert {((today - each.day).days, each.positive is None) for today, each in sent} == {
+        (0, True),
+        (2, False),
+    }
 
 
 def alike(fields):

@@ -94,6 +94,24 @@ def test_each_disease_has_its_own_risks_alarm_and_forecast(season):
     )
 
 
+def test_an_alarm_under_the_wrong_name_goes_off_once_the_results_are_corrected():
+    cases = [ill(who, range(3 + n // 2, 7 + n // 2), FLU) for n, who in enumerate(PEOPLE[:12])]
+    mistaken = [panel(3 + n // 2, who, covid=True, influenza=False) for n, who in enumerate(PEOPLE[:4])]
+    worker = Worker(disease="influenza,covid", refit_every=0)
+    worker.send([*in_order(roster(), *cases[:8], *mistaken)][:-2]).send([event("close", 8)])
+    assert worker.outputs["summary"][-1]["diseases"]["covid"]["alarm"]
+    for n, who in enumerate(PEOPLE[:4]):
+        worker.send([event("retract", 3 + n // 2, who, what="test"), *panel(3 + n // 2, who, influenza=True)])
+    after = worker.send(in_order(*cases[8:])).end().outputs["summary"][-1]["diseases"]
+    assert after["influenza"]["alarm"] and not after["covid"]["alarm"]
+
+
+def test_roommates_who_fall_ill_together_are_not_given_a_cold_as_well():
+    symptoms = {"cough", "runny_nose", "fever"}
+    found = last_day(ill("r00", [3], symptoms), ill("r01", [3], symptoms), disease="influenza,covid")["r00"]
+    assert sum(found["diseases"].values()) + found["other_illness"] < 1.2
+
+
 def test_a_room_has_no_more_infectious_than_people():
     both = [*ill("r00", [2, 3], FLU | STOMACH), *panel(3, "r00", influenza=True, norovirus=True)]
     worker = replay(

@@ -1,6 +1,7 @@
 """The model's view of the diseases in the whole community: the alarm, the places and the forecast."""
 
 from collections.abc import Sequence
+from copy import copy
 from datetime import date
 from typing import NamedTuple
 
@@ -43,6 +44,21 @@ def situation(window: Window, beliefs: Sequence[Beliefs], found: Assessment) -> 
     """What advice is drawn from on the window's last day. `beliefs` has one for each of its days."""
     days = [window.day(day) for day in list(window.logs)[-DAYS_READ:]]
     return Situation(days, found.agreeing(beliefs), found.rates, found.stages, found.tomorrow)
+
+
+def beside_rivals(situations: Sequence[Situation]) -> list[Situation]:
+    """As the alarms read them: where a rival is likelier in someone, a disease counts that much less.
+
+    An alarm takes people's chances to be nearly independent. Among look-alikes they are not. Twenty cases of
+    influenza that might each be COVID-19, with a chance of 0.1, are one doubt and not two cases of COVID-19.
+    """
+    if len(situations) == 1:
+        return list(situations)
+    infected = np.array([now.caught.sum(axis=0) for now in situations])
+    weighed = [copy(now) for now in situations]
+    for now, weight in zip(weighed, infected / np.maximum(infected.max(axis=0), 1e-30), strict=True):
+        now.caught = now.caught * weight
+    return weighed
 
 
 def outlook(
