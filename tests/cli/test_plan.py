@@ -1,7 +1,9 @@
 import json
+from datetime import timedelta
 
 import pytest
 
+from streamgchmm.web.page.wording import day
 from tests.support.cli import cli
 from tests.web import records
 from tests.web.records import as_published, close, joined, write
@@ -45,3 +47,16 @@ def test_a_mistake_gets_one_line_with_its_cure(folder):
     assert fails(2, "or --brokers")
     (folder / "plan.jsonl").unlink()
     assert fails(1, "there is no plan", folder)
+
+
+def test_a_release_that_fell_on_a_weekend_without_a_run_is_still_shown_with_its_date(tmp_path):
+    def ago(days):
+        return records.YESTERDAY - timedelta(days - 1)
+
+    events = [{"type": "person", "person": f"p{n}", "day": str(ago(9))} for n in range(20)]
+    events.append({"type": "isolate", "person": "p1", "day": str(ago(6)), "until": str(ago(3))})
+    events.append({"type": "checked", "day": str(ago(1))})
+    (tmp_path / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    assert cli("replay", tmp_path / "events.jsonl", "--out", tmp_path / "out").status == 0
+    printed = cli("plan", tmp_path / "out").out
+    assert f"p1: released on {day(ago(2))}" in printed.partition("Released earlier (1)")[2]

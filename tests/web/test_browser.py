@@ -220,7 +220,9 @@ def test_results_sent_to_a_real_broker_change_the_lists_without_a_reload(page, s
             [event("retract", person="p3", what="test"), event("test", person="p5", positive="Postive")]
         )
         expect(listed("isolate")).to_have_text([re.compile("p4.*Influenza", re.S)])
-        expect(page.locator(".rejected")).to_contain_text("1 entry could not be used")
+        expect(page.locator(".rejected")).to_contain_text(
+            re.compile("1 entry could not be used.*about p5", re.S)
+        )
         site.send([event("forget", person="p4")])
         expect(page.locator("main")).not_to_contain_text("p4")
 

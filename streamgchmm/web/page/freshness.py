@@ -102,9 +102,11 @@ def _dried_up(feed: str, by_day: dict[date, int], open_days: set[date]) -> Itera
         yield f"Data may have stopped: {what} after {day(last_good)}. New cases could be missed."
 
 
-def rejection(rejected: Rejection, zone: ZoneInfo | None) -> str:
-    """Where to look, or when it came, and what is wrong."""
+def rejection(rejected: Rejection, who: str, zone: ZoneInfo | None) -> str:
+    """Where to look, or when it came and whom it was about, and what is wrong."""
     if rejected.file is None:
-        return f"At {moment(rejected.at.astimezone(zone))}: {rejected.detail}"
+        return (
+            f"At {moment(rejected.at.astimezone(zone))}{f', about {who}' if who else ''}: {rejected.detail}"
+        )
     line = "" if rejected.line is None else f", line {rejected.line}"
     return f"{PurePath(rejected.file).name}{line}: {rejected.detail}"

@@ -10,6 +10,8 @@ _NUMBER = re.compile("[0-9]+")
 
 def plain(text: str) -> str:
     """The text without case, accents or apostrophes, which phones and spreadsheets type differently."""
+    if text.isascii():  # as most ids are; a search looks at everyone
+        return text.lower().replace("'", "").replace("`", "")
     return _ACCENTS_AND_APOSTROPHES.sub("", unicodedata.normalize("NFKD", text.replace("\xb4", ""))).lower()
 
 

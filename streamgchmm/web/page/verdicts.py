@@ -112,13 +112,18 @@ def _verdict(found: Findings, people: int, places: list[PlaceRisk], has_definiti
         actions = tuple(dict.fromkeys(action for each in found.outbreaks for action in each.actions))
         return Verdict("alarm", f"Outbreak{of_it}{where}", [*details, *model], actions)
     not_met = [f"No outbreak{of_it} meets the guidance's definition."] * has_definition
-    where = _within(_spreading_in(places))
-    if found.model and found.model.alarm:
-        cases = [f"{_confirmed(found, '')}."] * found.has_cases
-        kind = "Likely outbreak" if has_definition else "Outbreak"
-        return Verdict("alarm", f"{kind}{of_it}{where}", [" ".join([*cases, *model, *not_met])])
-    headline = _confirmed(found, of_it) if found.has_cases else f"Possible outbreak{of_it}{where}"
-    return Verdict("watch", headline, list(filter(None, [" ".join([*model, *not_met])])))
+    is_alarm = found.model is not None and found.model.alarm
+    # Confirmed cases make the headline, unless the model is sure or is the only judge of an outbreak.
+    if found.has_cases and not is_alarm and (has_definition or not found.model_warns):
+        return Verdict("watch", _confirmed(found, of_it), _paragraph(*model, *not_met))
+    kind = ("Likely outbreak" if has_definition else "Outbreak") if is_alarm else "Possible outbreak"
+    cases = [f"{_confirmed(found, '')}."] * found.has_cases
+    headline = f"{kind}{of_it}{_within(_spreading_in(places))}"
+    return Verdict("alarm" if is_alarm else "watch", headline, _paragraph(*cases, *model, *not_met))
+
+
+def _paragraph(*sentences: str) -> list[str]:
+    return [" ".join(sentences)] if sentences else []
 
 
 def _beside_an_outbreak(title: str, model: Summary | DiseaseSummary, people: int) -> Verdict:

@@ -82,10 +82,11 @@ class CommunityView:
     @property
     def rejected(self) -> list[str]:
         """The latest entries that could not be used, each with what to correct."""
-        live = self.community.live
-        return (
-            list(dict.fromkeys(freshness.rejection(one, self._zone) for one in live.rejected)) if live else []
+        sentences = (
+            freshness.rejection(one, self.name_of(one.person) if one.person else "", self._zone)
+            for one in (self.community.live.rejected if self.community.live else ())
         )
+        return list(dict.fromkeys(sentences))
 
     @cached_property
     def tasks(self) -> list[morning.Task]:
@@ -118,6 +119,9 @@ class CommunityView:
             if line.places and ("room" in line.places or line.staff or not badge.where):
                 badge = badge._replace(where=whereabouts(line.places))
         return badge
+
+    def name_of(self, person: str) -> str:
+        return self.badge(person).name or person
 
     def knows(self, person: str) -> bool:
         return self.community.knows(person) or person in self._enrolled
@@ -211,7 +215,7 @@ class CommunityView:
 
     def _warnings(self) -> Iterator[str]:
         for room in self.plan.shared_rooms if self.plan else ():
-            names = joined([self.badge(person).name or person for person in room.people])
+            names = joined(list(map(self.name_of, room.people)))
             diseases = joined(list(map(disease_title, room.diseases)))
             yield (
                 f"{names} share {place_name('room', room.room)}, but have different diseases ({diseases}). "
