@@ -64,10 +64,8 @@ class Site:
         self.app.state.uploads = self.uploads
 
     async def run(self, stop: asyncio.Event) -> None:
-        transport, threads = (
-            JournalTransport(self.journal, self.settings.options),
-            self.settings.current.service.threads,
-        )
+        transport = JournalTransport(self.journal, self.settings.options)
+        threads = self.settings.current.service.threads
         async with asyncio.TaskGroup() as group:
             following = group.create_task(self.follower.run())
             await daemon.serve(

@@ -10,20 +10,21 @@ from starlette.datastructures import QueryParams
 from streamgchmm.errors import InputError
 from streamgchmm.service.settings import load_settings
 from streamgchmm.service.site_settings import SiteSettings
+from streamgchmm.stream.wire.events import Forget
 from streamgchmm.transport.journal.clock import begin_planned_days
 from streamgchmm.transport.journal.database import Database
-from streamgchmm.transport.journal.entries import Journal
+from streamgchmm.transport.journal.entries import Entry, Journal, Line
 from streamgchmm.transport.journal.reading import deliveries
 from streamgchmm.transport.journal.undoing import can_undo, undoing
 from streamgchmm.web.recording import files
-from streamgchmm.web.recording.files import File
-from streamgchmm.web.recording.forms import FORMS, Answers
+from streamgchmm.web.recording.files import File, Upload
+from streamgchmm.web.recording.forms import FORMS, Answers, Unusable
 from streamgchmm.web.recording.log import log_of
 from streamgchmm.web.recording.names import watched_names
 from streamgchmm.web.recording.recorder import Recorder
 from streamgchmm.web.recording.uploads import Uploads
 from tests.support.engine import Worker
-from tests.web.sites import ROSTER, ago
+from tests.web.sites import ROSTER, TODAY, ago
 
 
 class Home:
@@ -224,6 +225,26 @@ def test_planned_shifts_wait_for_their_day_and_can_be_changed_until_then():
     home.upload(rota=rota("Birch", "Cedar", "Birch", "Birch"))
     assert shifts_by(0) == [(ago(0), "Birch")]
     assert shifts_by(2) == shifts_by(2) == [(ago(0), "Birch"), (ago(-1), "Cedar"), (ago(-2), "Birch")]
+
+
+def test_someone_forgotten_before_or_during_an_upload_is_not_kept_with_its_rows():
+    def forget(person):
+        journal.add(Entry("api", "", [Line(TODAY, Forget(day=TODAY, person=person))]))
+
+    home = Home()
+    journal, later = home.journal, [File("sheet.csv", sheet(*SHEET).encode())]
+    journal.database.rows("DELETE FROM kept WHERE name = 'uploads'")  # as at a site that began by hand
+    forget("R1")
+    being_read = Upload(later, "default", home.recorder)
+    forget("R2")
+    with pytest.raises(Unusable, match="Confirm again"):
+        being_read.keep_ledger()
+    home.uploads.load(later)
+    assert [f'"{n}"'.encode() in journal.database.kept("uploads") for n in ("R1", "R2", "R3")] == [
+        False,
+        False,
+        True,
+    ]
 
 
 def test_rows_that_the_engine_would_refuse_are_left_out():

@@ -20,6 +20,7 @@ from streamgchmm.stream.wire.outputs import record_key
 from streamgchmm.transport.files.corrections import ledger_without
 from streamgchmm.transport.journal.database import Database
 
+_EMPTY_MAP = msgspec.msgpack.encode({})
 _LISTS_OF_IDS = ("people", "unenrolled")  # in a plan; its other lists hold entries with a `person`
 
 
@@ -63,8 +64,7 @@ class Erasure:
                 database.rows("UPDATE events SET body = ? WHERE number = ?", body, number)
         for table in ("names", "planned"):
             database.rows(f"DELETE FROM {table} WHERE community = ? AND person = ?", community, person)
-        if ledger := database.kept("uploads"):
-            database.keep("uploads", ledger_without(ledger, community, person))
+        database.keep("uploads", ledger_without(database.kept("uploads") or _EMPTY_MAP, community, person))
         changed = self._forgotten(to_change=True)
         changed.setdefault(community, Forgotten()).add(person, day.toordinal())
         database.keep("forgotten", msgspec.msgpack.encode(changed))
@@ -123,7 +123,7 @@ class Erasure:
 
     def _forgotten(self, to_change: bool = False) -> dict[str, Forgotten]:
         """Always as stored, so that a transaction that fails leaves nothing behind in memory."""
-        stored = self._database.kept("forgotten") or b"\x80"  # an empty map
+        stored = self._database.kept("forgotten") or _EMPTY_MAP
         if to_change:
             return msgspec.msgpack.decode(stored, type=dict[str, Forgotten])
         if stored != self._decoded[0]:

@@ -24,6 +24,7 @@ from streamgchmm.transport.files.parcel import Parcel
 from streamgchmm.transport.journal.entries import Entry, Name
 from streamgchmm.transport.journal.importing import UNDATED, Arrival, Fate, Import
 from streamgchmm.web.page.roster import read_badges
+from streamgchmm.web.recording.forms import Unusable
 from streamgchmm.web.recording.limits import UPLOAD_ROWS
 from streamgchmm.web.recording.recorder import Recorder
 
@@ -67,7 +68,7 @@ class Upload:
         self.arrivals: defaultdict[str, list[Arrival]] = defaultdict(list)  # by community
         self.names: list[Name] = []
         self.unusable = 0  # rows
-        self._ledger: bytes | None = None
+        self._ledger_before = self._ledger = self._journal.database.kept("uploads")
         self._dated: set[str] = set()  # the communities with records, as against only a roster
         with doubts.collected() as self.warnings:
             try:
@@ -88,7 +89,9 @@ class Upload:
         return entry, sum((each.fates for each in imports), Counter[Fate]())
 
     def keep_ledger(self) -> None:
-        """In the transaction that stores its entry."""
+        """In the transaction that stores its entry. Raises Unusable."""
+        if self._journal.database.kept("uploads") != self._ledger_before:
+            raise Unusable("Someone's records were erased while the files were read. Confirm again.")
         if self._ledger:
             self._journal.database.keep("uploads", self._ledger)
 
@@ -111,7 +114,7 @@ class Upload:
         reader.context.standing.update(places)
         reader.context.ids.update(person for own, person in enrolled if own == community)
         reader.context.rosters.append(lambda: enrolled)
-        corrections = Corrections(self._journal.database.kept("uploads"), reader)
+        corrections = Corrections(self._ledger_before, reader)
         with Sorter(reader, None, corrections, enrol_on=lambda _: UNDATED.toordinal()) as sorter:
             try:
                 sorter.read(file.source() for file in files)

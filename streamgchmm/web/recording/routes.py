@@ -54,11 +54,8 @@ class Recording:
         ]
 
     async def _post_events(self, request: Request) -> Response:
-        recorder, community, author = (
-            self._recorder,
-            unquote(request.path_params["community"]),
-            request.auth.name,
-        )
+        recorder, author = self._recorder, request.auth.name
+        community = unquote(request.path_params["community"])
         require_writer(request, recorder)
         require_community(request, community)
         self._rate.admit(request.auth.digest)

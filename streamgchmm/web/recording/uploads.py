@@ -150,10 +150,8 @@ class Uploads:
                 key = idempotency(request, sent.community, fields.get("key"), body)
                 await self._recorder.store(partial(self._entry, upload, author, kept), *key)
         text = " ".join(["Uploaded.", *preview.outcome(upload, fates)])
-        community = (
-            min(upload.arrivals) if fates["new"] or fates["taken back"] else ""
-        )  # whose lists to await
-        return JSONResponse({"text": text, "community": community, "person": "", "since": began})
+        changed = min(upload.arrivals) if fates["new"] or fates["taken back"] else ""  # whose lists to await
+        return JSONResponse({"text": text, "community": changed, "person": "", "since": began})
 
     def _read(self, sent: _Sent, names: list[str], choices: list[Choices]) -> Upload:
         try:
