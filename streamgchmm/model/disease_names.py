@@ -29,6 +29,7 @@ PATHOGENS = {
         "c. difficile": r"c ?diff\w*|difficile",
     }.items()
 }
+UNNAMED_INFECTION = "unnamed infection"  # what an outbreak is of, if its positives name no disease
 _TITLES = {"covid": "COVID-19", "rsv": "RSV", "c. difficile": "C. difficile"}
 _OF_THE_STOMACH = re.compile(
     r"(noro|rota|sapo|astro)virus|difficile|stomach|gastro|stool|salmonella|campylobacter"

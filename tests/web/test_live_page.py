@@ -64,7 +64,7 @@ def test_an_outbreak_by_definition_has_its_dates_and_actions_beside_the_models_v
     assert [verdict.headline or verdict.details for verdict in views_of(folder)[0].verdicts] == [
         "Outbreak of COVID-19 in Birch",
         "Possible outbreak of influenza",
-        ["No sign that RSV or norovirus is spreading."],
+        ["The model sees no sign that RSV or norovirus is spreading."],
     ]
     assert items(section(page, "actions")) == ["Tell the health department."]
     assert "your site must check against its local rules" in words(page)
@@ -92,6 +92,12 @@ def test_the_models_alarm_alone_is_not_called_an_outbreak_by_definition(tmp_path
     verdict = views_of(results(tmp_path, model=winter(rsv=0.95)))[0].verdicts[0]
     assert (verdict.level, verdict.headline) == ("alarm", "Likely outbreak of RSV")
     assert "No outbreak of RSV meets the guidance's definition." in verdict.details[0]
+
+
+def test_a_positive_that_names_no_disease_does_not_confirm_the_likeliest(tmp_path):
+    case = entry("ann", "Positive.", disease="rsv", tests=[Swab(on(0), "pcr", True)])
+    page = report_of(results(tmp_path, isolate=[case], model=winter()))
+    assert "1 confirmed case, isolated" in page and "Possibly RSV" in section(page, "isolate")
 
 
 def test_the_risk_of_one_disease_is_not_shown_beside_the_name_of_another(tmp_path):

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from streamgchmm.chart.facts import NO_END, NO_NOTES
 from streamgchmm.guidance.outbreaks import WHOLE_COMMUNITY, DefinedOutbreak
 from streamgchmm.guidance.rules import STOMACH_ILLNESS
-from streamgchmm.model.disease_names import is_stomach_disease
+from streamgchmm.model.disease_names import UNNAMED_INFECTION, is_stomach_disease
 from streamgchmm.stream.publish.chart_records import last_day
 from streamgchmm.stream.publish.lists import Listed, Lists
 from streamgchmm.stream.publish.reasons import Reasons
@@ -33,7 +33,6 @@ from streamgchmm.stream.wire.plan import (
 _LISTS = ("isolate", "test", "separate", "release")
 _NO_ROOM_FOR_A_REASON = Why("", [], [], None)
 _SWAB_RULE = "a suspected case is swabbed"
-_UNNAMED = "unnamed infection"
 _DAYS_SHOWN = 14  # for which a death, or a case's leaving, stays on the plan
 _MOST_UNENROLLED, _UNENROLLED_DAYS = 20, 7
 _FAR_FETCHED = (
@@ -206,7 +205,7 @@ class PlanWriter:
         (kind, name), definition = outbreak.place, outbreak.definition
         confirmed = sum(each.case.confirmed for each in outbreak.cases)
         return Outbreak(
-            outbreak.disease or _UNNAMED,
+            outbreak.disease or UNNAMED_INFECTION,
             kind,
             community if outbreak.place == WHOLE_COMMUNITY else name,
             _day(outbreak.since),

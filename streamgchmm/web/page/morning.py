@@ -88,6 +88,12 @@ def advice(plan: Plan) -> str:
     return f"{source} They are advice for a clinician to weigh, and not a diagnosis."
 
 
+def is_named(entry: Entry) -> bool:
+    """Of a confirmed case. If their positive names no disease, `entry.disease` is only the likeliest."""
+    positives = {test.disease for test in entry.why.tests if test.positive}
+    return entry.disease in positives or None not in positives
+
+
 def _lines(plan: Plan, action: Action) -> Iterator[Line]:
     if action == "released":
         yield from map(_released, plan.released)
@@ -130,7 +136,7 @@ def _listed(entry: Entry, action: Action, followed: list[str]) -> Line:
         entry.why.text,
         when,
         # To guess at the disease of someone who can come out would only muddle them.
-        _disease(entry.disease, confirmed) if confirmed or action != "release" else "",
+        _disease(entry.disease, confirmed and is_named(entry)) if confirmed or action != "release" else "",
         entry.rule or "",
         entry.risk if risk_fits else None,
         entry.until,

@@ -10,8 +10,6 @@ _NUMBER = re.compile("[0-9]+")
 
 def plain(text: str) -> str:
     """The text without case, accents or apostrophes, which phones and spreadsheets type differently."""
-    if text.isascii():  # as most ids are; a search looks at everyone
-        return text.lower().replace("'", "").replace("`", "")
     return _ACCENTS_AND_APOSTROPHES.sub("", unicodedata.normalize("NFKD", text.replace("\xb4", ""))).lower()
 
 
@@ -31,8 +29,10 @@ class Query:
     def matches(self, person: str, name: str = "", where: str = "", role: str = "") -> bool:
         """Letters may be part of a word, but a number must be whole: "room 1" is not room 12."""
         text = plain(f"{person} {name} {where} {role}")
-        if not self._words or not all(word in text for word in self._words):
+        if not self._words:
             return self.is_id(person)
+        if not all(map(text.__contains__, self._words)):
+            return False
         place, anywhere = _WORD.findall(plain(where)), _WORD.findall(text)
         # The 1 of "room 1" has to be in the place, and not in the id of someone in another room.
         return all(

@@ -7,9 +7,10 @@ warning stands beside them, and never in their place.
 from collections import Counter
 from typing import Literal, NamedTuple
 
-from streamgchmm.model.disease_names import disease_title
+from streamgchmm.model.disease_names import UNNAMED_INFECTION, disease_title
 from streamgchmm.stream.wire.outputs import DiseaseSummary, Summary
 from streamgchmm.stream.wire.plan import Outbreak, PlaceRisk, Plan
+from streamgchmm.web.page.morning import is_named
 from streamgchmm.web.page.wording import capitalised, counted, day, joined, percent, place_name
 
 Level = Literal["alarm", "watch", "unknown", "calm"]
@@ -71,7 +72,7 @@ def verdicts(plan: Plan | None, summary: Summary | None, trusted: bool) -> list[
             found.append(_beside_an_outbreak(disease_title(each.name), each.model, people))
     quiet = [disease_title(each.name) for each in diseases if each.name and not each.matters]
     if quiet and trusted:
-        rest.append(f"No sign that {joined(quiet, 'or')} is spreading.")
+        rest.append(f"The model sees no sign that {joined(quiet, 'or')} is spreading.")
     found.sort(key=lambda verdict: (LEVELS.index(verdict.level), not verdict.actions))
     return [*found, Verdict("calm", "", rest)] if rest else found
 
@@ -84,10 +85,12 @@ def _findings(plan: Plan | None, summary: Summary | None) -> list[Findings]:
     outbreaks = plan.outbreaks if plan else []
     isolated, away = Counter[str | None](), Counter[str | None]()
     if plan:
-        isolated.update(entry.disease for entry in plan.isolate)
+        isolated.update(entry.disease if is_named(entry) else None for entry in plan.isolate)
         for held in plan.also_held:
             isolated[held.disease] += len(held.people) * (held.on == "isolate")
         away.update(each.disease for each in plan.absent if each.disease and each.status == "away")
+    if any(each.disease == UNNAMED_INFECTION for each in outbreaks):  # it has counted these cases
+        isolated[UNNAMED_INFECTION] = isolated.pop(None, 0)
     names = dict.fromkeys([*(each.disease for each in outbreaks), *models, *+isolated, *away])
     return [
         Findings(

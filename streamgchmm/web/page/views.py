@@ -267,9 +267,9 @@ def find(views: list[CommunityView], typed: str) -> list[tuple[CommunityView, st
         record = pair[0].community.latest(pair[1])
         return not query.is_id(pair[1]), -record.risk if record else 0
 
-    everyone = [(view, person) for view in views for person in view.everyone()]
-    found = [(view, person) for view, person in everyone if query.matches(person, *view.badge(person))]
-    return sorted(found or [pair for pair in everyone if query.is_part_of_id(pair[1])], key=place)
+    found = [(view, one) for view in views for one in view.everyone() if query.matches(one, *view.badge(one))]
+    found = found or [(view, one) for view in views for one in view.everyone() if query.is_part_of_id(one)]
+    return sorted(found, key=place)
 
 
 def _since(record: Risk, days_ill: int) -> str:
