@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from streamgchmm.errors import SettingsError
 
 Format = Literal["auto", "tij"]
-TableKind = Literal["diary", "people", "rota"]
+TableKind = Literal["diary", "people", "rota", "positives"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 LONGEST_TICK = 3600

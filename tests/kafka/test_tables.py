@@ -1,6 +1,8 @@
 """A home's tables through Kafka."""
 
-from tests.kafka.seasons import MODEL_FLAGS, replayed
+import json
+
+from tests.kafka.seasons import MODEL_FLAGS, closed, day, replayed, season
 from tests.support.cli import cli
 
 DISEASE = ("--disease", "influenza")
@@ -19,3 +21,33 @@ def test_a_homes_tables_sent_to_workers_that_are_killed_give_the_records_of_repl
         site.until(lambda worker=worker: worker.killed)
     site.process(*DISEASE)
     site.assert_replay(expected=expected)
+
+
+def test_lab_results_in_hl7_and_fhir_reach_the_community_of_their_key(site):
+    events = season(days=3)
+    swabs = [
+        {"type": "test", "community": "hall", "day": day(2), "person": person, "positive": True}
+        | {"kind": "pcr", "disease": "covid"}
+        for person in ("p1", "p2")
+    ]
+    hl7 = "MSH|^~\\&|LAB||||||{}|1|P|2.5.1\rPID|1||p1||Quincy^Ann\rOBX|1|ST|94500-6||Detected||||||F|||{}\r"
+    fhir = {
+        "resourceType": "Observation",
+        "code": {"coding": [{"code": "94500-6"}]},
+        "subject": {"reference": "Patient/p2", "display": "Quincy"},
+        "effectiveDateTime": day(2),
+        "valueString": "Detected",
+    }
+    site.send(events)
+    producer = site.producer()
+    for value in (
+        *(hl7.format(kind, day(2).replace("-", "")) for kind in ("ORU^R01", "ADT^A01")),
+        json.dumps(fhir),
+    ):
+        producer.produce(site.topic("events"), value, "hall")
+    assert producer.flush(30) == 0
+    site.send(closed(events + swabs)[len(events + swabs) :])
+    site.thread()
+    site.assert_replay(closed(events + swabs))
+    (rejected,) = site.read("rejected")
+    assert ("HL7 ADT^A01" in rejected["detail"], rejected["original"]) == (True, "")

@@ -19,6 +19,8 @@ TODAY, YEAR_AGO = date.today(), date.today() - timedelta(days=365)
 
 # A table, and what comes of each answer to its question in turn.
 QUESTIONS = [
+    ("id,sample date,ok | a,@5,no", ["test a @5 True", "test a @5 False", f"person a {TODAY}"]),
+    ("id,room,@5,@6 | a,1,P,N", ["test a @5 True, test a @6 False", "stay a @5 1 room"]),
     ("id,date,fever,cough | a,@5,1,2 | b,@5,0,0", ["symptoms a @5 cough fever, symptoms b @5", ILL_AND_WELL]),
     (
         "id,date,fever,result | a,@5,1,1 | b,@5,0,2",
@@ -139,6 +141,15 @@ def test_each_answer_does_what_it_says(tmp_path, rows, outcomes):
     for answer, outcome in zip(asked.value.answers, outcomes, strict=True):
         found = followed(path, list(answer.flags))
         assert (", ".join(briefly(found.events)), found.rejected) == (outcome, []), answer
+
+
+def test_a_short_code_among_places_is_asked_about_unless_the_roster_has_it(tmp_path):
+    path = write(tmp_path / "rota.csv", january("id,@5,@6,@7\na,Elm,Elm,TR\n"))
+    with pytest.raises(Question) as asked:
+        read(path)
+    places = [[event["place"] for event in followed(path, one.flags).events] for one in asked.value.answers]
+    assert places == [["Elm", "Elm"], ["Elm", "Elm", "TR"]]
+    assert len(briefly(read(path, write(tmp_path / "roster.csv", "id,wing\nb,TR")).events, "stay")) == 3
 
 
 def command_in(error):

@@ -6,6 +6,7 @@ import json
 import os
 import random
 import zipfile
+from contextlib import suppress
 from datetime import date
 
 import msgpack
@@ -61,6 +62,33 @@ def mutated_sheet(content, rng):
         for name in book.namelist():
             copy.writestr(name, mutated(book.read(name), rng) if "sheet2" in name else book.read(name))
     return saved.getvalue()
+
+
+DATES = ["2026-01-05", "2026-01-07 10:00", "2026-01-12", "", "9999-12-31", "ongoing"]
+DATED = (
+    "date,onset,swab date,recovered,admitted,discharged,died,start,end,isolated until,away from,returned,seen"
+)
+COLUMNS = dict.fromkeys(DATED.split(","), DATES) | {
+    "ward": ["Elm", "Oak", "Hospital", ""],
+    "from ward": ["Elm", "Oak"],
+    "status": ["In", "Died", "Hospital", "Discharged", "Isolated", ""],
+    "result": ["pos", "neg", "pending", ""],
+    "symptoms": ["cough", "none"],
+    "shift": ["E", "N", "Off"],
+    **{title: ["y", "n"] for title in ("fever", "Died?", "Isolated", "2026-01-03", "2026-01-04")},
+}
+
+
+def test_any_choice_of_columns_is_read_or_refused(tmp_path):
+    rng, were_read = random.Random(0), 0
+    for _ in range(5 * ROUNDS):
+        titles = rng.sample(list(COLUMNS), rng.randint(1, 6))
+        rows = [[rng.choice("uvw"), *(rng.choice(COLUMNS[title]) for title in titles)] for _ in range(3)]
+        path = tmp_path / rng.choice(["t.csv", "roster.csv", "rota.csv"])
+        with suppress(InputError):
+            text = "\n".join(map(",".join, [["id", *titles], *rows]))
+            were_read += bool(read(write(path, text), start=date(2026, 1, 1)).events)
+    assert were_read > ROUNDS
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -99,6 +99,24 @@ def test_hospital_leave_among_stays_is_away(table):
     ]
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "pid,unit,entry_date,exit_date | a,Elm,@6,@9",
+        "patient,location,admitted,until | a,Elm,@6,@9",
+        "id,role,wing,start date,end date | a,Carer,Elm,@6,@9",
+        "id,ward,admission_date,discharge_date,test_date,test_result | a,Elm,@6,@9,@7,pos",
+    ],
+)
+def test_admissions_under_other_titles(tables, rows):
+    assert whereabouts(tables, rows, "list") == ["leave a @9", "person a @6 Elm"]
+
+
+@pytest.mark.parametrize("rows", ["id,In hospital | a,Yes | b,No", "id,Status | a,Hospital | b,Funded"])
+def test_being_in_hospital_now_is_away(tables, rows):
+    assert whereabouts(tables, rows) == ["away a @20 hospital", "person a @5", "person b @5"]
+
+
 def test_a_log_of_moves(tables):
     found = whereabouts(tables, "id,Date,From ward,To ward | a,@8,Elm,Oak | a,@10,Oak,Ash", "moves")
     assert found == ["person a @10 Ash", "person a @5 Elm", "person a @8 Oak"]
@@ -108,6 +126,7 @@ def test_a_log_of_moves(tables):
     ("cells", "expected"),
     [
         (",,In", []),
+        ("9999-12-31,1900-01-01,In", []),
         (",@9,Died", ["leave a @9 died"]),
         ("@9,,Deceased", ["leave a @9 died"]),
         (",,Died in hospital", ["leave a @20 died"]),

@@ -48,6 +48,11 @@ def test_a_positive_that_names_no_disease_is_not_taken_for_one_that_it_cannot_be
     assert line.split("pcr")[1] == disease
 
 
+def test_a_labs_other_tests_are_not_taken_for_the_disease(table):
+    rows = "id,date,test,result | a,@5,Urine dipstick,pos | b,@5,COVID LFD,neg | c,@5,COVID antibody,pos"
+    assert results(table, rows, disease="covid") == ["b @5 False rapid covid"]
+
+
 def test_an_unknown_disease_keeps_its_name(table):
     rows = "id,date,pathogen,result | a,@5,Measles,pos | b,@5,Flu,pos"
     assert results(table, rows, disease="influenza") == ["a @5 True measles", "b @5 True influenza"]

@@ -36,8 +36,11 @@ from streamgchmm.tables.values.outcomes import Followed, is_outcome, is_pending,
 STOMACH_BUG, RESPIRATORY_INFECTION = "stomach bug", "respiratory infection"
 _OF_THE_GUT = frozenset({"norovirus", "rotavirus", "sapovirus", "astrovirus", "c. difficile"})
 _OF_THE_AIRWAYS = frozenset({"influenza", "covid", "rsv"})
+_GENES = r"orf\w*( \w+)?|rdrp|[a-z]\d?( gene)?|gene \w+|target \d"
 _STOOL = re.compile(r"\b(stools?|fa?ec\w+|rectal|vomit\w*|enteric|gastro\w*|selles|heces|stuhl\w*)\b")
 _AIRWAYS = re.compile(r"\b(nas[aeo]\w*|nose|throat|\w*pharyn\w+|np|sputum|resp\w*|rachen\w*)\b")
+_ANTIBODY = re.compile(r"\b(antibod\w+|serolog\w+|igg)\b")
+_ANY_TEST = re.compile(rf"\b(swab|panel|multiplex|vir\w+|{_GENES})\b")
 _KIND_IN_TITLE = re.compile("pcr|rapid|antigen|lft|lfd|rat|lateralflow")
 _CONTROL = re.compile(
     r"((pos(itive)?|neg(ative)?|no template|extraction|internal|process|pcr|run|kit|qc|[pn]) ?)+(control|"
@@ -46,7 +49,6 @@ _CONTROL = re.compile(
     r"rnase ?p|rp|ms2)( ?\d+| pos\w*| neg\w*)?"
 )
 _SHORT_CONTROL = re.compile(r"(pc|nc|ic|pos|neg|positive|negative) ?\d?")
-_GENE = re.compile(r"orf\w*( \w+)?|rdrp|[a-z]\d?( gene)?|gene \w+|target \d")
 _CLAUSES = re.compile(r"[;,|\n]")
 _SAME_ILLNESS_DAYS = 14  # a swab this near to an onset is of that illness
 # When one swab has several answers for a disease, as for influenza A and B, the highest stands.
@@ -248,6 +250,8 @@ class Tests:
         if column in self._signed and cell in ("-", "\u2013", "\u2212"):
             cell = "negative"
         findings = _named_findings(cell, followed)
+        if target and not findings and not self._names_diseases and _is_of_something_else(target, followed):
+            raise Skipped("a test of antibodies, or for no known infection")
         if not findings and ((positive := outcome(cell)) is not None or is_pending(cell)):
             diseases = pathogens(column.name, followed) or pathogens(column.title, followed)
             diseases = diseases or pathogens(target, followed) or self._other_disease(target)
@@ -267,7 +271,7 @@ class Tests:
             not self._names_diseases
             or is_missing(target)
             or is_outcome(target)
-            or _GENE.fullmatch(spaced(target))
+            or re.fullmatch(_GENES, spaced(target))
         ):
             return ()
         return (usual_disease(target[: limits.NAME_LENGTH // 2]),)
@@ -302,6 +306,13 @@ def _named_findings(cell: str, followed: Followed) -> Findings:
                     positive, findings.get(disease, positive), key=_PRECEDENCE.__getitem__
                 )
     return findings
+
+
+def _is_of_something_else(test: str, followed: Followed) -> bool:
+    """A lab's export may hold every test that a home sent, such as "Urine dipstick" or "COVID antibody"."""
+    words = spaced(test)
+    is_known = pathogens(test, followed) or usual_test(test) or _STOOL.search(words) or _AIRWAYS.search(words)
+    return bool(_ANTIBODY.search(words)) or not (is_known or is_missing(test) or _ANY_TEST.search(words))
 
 
 def _by_specimen(described: str, followed: Followed) -> str | None:

@@ -25,10 +25,9 @@ def place_columns(table: Table) -> list[tuple[str, Column]]:
     able = table.every("place")
     for column in (column for column in table.columns if column in able):
         kind = next((word for word in column.words if word in names.PLACE_KINDS), column.name)
-        says_whether = any(len(cell) > 1 for cell in table.filled(column)) and table.all_answers(column)
         if column.role:
             found[kind] = column
-        elif not says_whether and {cell.lower() for cell in table.filled(column)} != {"y", "n"}:
+        elif not table.says_whether(column):
             found.setdefault(kind, column)
     return list(found.items())
 
@@ -40,6 +39,7 @@ class Places:
         self, table: Table, context: Context, community: Callable[[list[str]], str], standing: bool
     ) -> None:
         self._context, self.columns = context, dict(place_columns(table))
+        self._missing_codes = table.given.missing_code
         self._around = {kind: self._enclosing(table, kind) for kind in self.columns}
         self._stated_kind = table.take("kind") if names.ANY_PLACE in self.columns and not standing else None
         for kind, column in self.columns.items():
@@ -88,7 +88,7 @@ class Places:
 
     def _named(self, cells: list[str]) -> Iterator[tuple[str, str]]:
         for kind, column in self.columns.items():
-            if name := _place_in(column.cell(cells)):
+            if (name := _place_in(column.cell(cells))) and name not in self._missing_codes:
                 if kind == names.ANY_PLACE and self._stated_kind and self._stated_kind.cell(cells):
                     kind = field_name(self._stated_kind.cell(cells))
                 yield kind, name

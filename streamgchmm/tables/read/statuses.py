@@ -33,8 +33,9 @@ class Statuses:
         self._is_daily = table.kind in ("diary", "tests", "statuses") and timing.column is not None
         self._status = table.take("status")
         self._dead = table.take("dead", "whether they died")
+        self._absent = table.take("absent", "whether they are away")
         self._apart = table.take("apart", "whether they are isolated")
-        self._has_statuses = bool(self._status or self._dead or self._apart)
+        self._has_statuses = bool(self._status or self._dead or self._absent or self._apart)
         self.is_used = self._has_statuses or not timing.milestones.keys().isdisjoint(MILESTONES)
         if self._status and (
             unknown := sum(n for c, n in table.filled(self._status).items() if not status_in(c))
@@ -58,6 +59,8 @@ class Statuses:
     def status(self, cells: list[str]) -> Status | None:
         if self._dead and self._dead.read(cells, _yes):
             return "died"
+        if self._absent and self._absent.read(cells, _yes):
+            return "hospital" if "hospitalised" in self._absent.words else "leave"
         return status_in(self._status.cell(cells)) if self._status else None
 
     def explains_discharge(self, cells: list[str]) -> bool:

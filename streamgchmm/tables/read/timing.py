@@ -18,6 +18,9 @@ Zones = Callable[[str], tzinfo]
 _IN_UTC = re.compile(r"(utc|gmt)[)\]]?$", re.IGNORECASE)
 _ONGOING = spellings("answers", "ongoing")
 _NO_DATE = _ONGOING | spellings("answers", "no_symptoms")
+# What databases write for a date that is empty or has no end.
+_NEVER = (1, 2999, 9999)  # years
+_BLANK_DAYS = range(date(1899, 12, 30).toordinal(), date(1900, 1, 2).toordinal())
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)? ?(Z|UTC|[+-][\d:]+)?$")
 
 
@@ -93,7 +96,7 @@ class Timing:
         moment = self._moment(column, cells, self.community(cells))
         if isinstance(moment, time):
             raise CellError(f"column `{column.title}` has no date; write one such as 2026-01-05")
-        return moment
+        return None if moment.year in _NEVER or moment.toordinal() in _BLANK_DAYS else moment
 
     def fields(self, cells: list[str], column: Column | None = None) -> dict[str, Any]:
         """The `community`, and the `day` or `time`, of the row's event, or those in another `column`."""

@@ -45,6 +45,7 @@ def infer_roles(table: Table, known_ids: KnownIds) -> None:
     _infer_hospital_stay(table)
     _infer_moves(table)
     _infer_interval(table)
+    _infer_admissions(table)
     _infer_positives(table)
     _infer_day(table)
 
@@ -144,6 +145,8 @@ def _infer_hospital_stay(table: Table) -> None:
 
 def _infer_moves(table: Table) -> None:
     """A log of moves has a day, the place that someone left, and the place that they went to."""
+    if table.names_symptoms() or table.best("symptom") or has_results(table):
+        return
     left, reached = table.look(["from"]), table.look(["to"])
     if left and reached and table.person() and not pair(table) and not table.fitting(reached):
         table.assign(left, "origin")
@@ -167,10 +170,38 @@ def _infer_interval(table: Table) -> None:
         table.assign(end, "end")
 
 
+def _infer_admissions(table: Table) -> None:
+    """Either end of a stay shows what the other is, as in "Entry date" and "Exit date"."""
+    admitted, discharged, person = table.best("admitted"), table.best("discharged"), table.person()
+    start = table.best("time") or next((c for c in table.every("day") if "entry" in c.words), None)
+    end = table.best("end")
+    if not person or table.names_symptoms() or (start and table.best("day") not in (None, start)):
+        return
+    if discharged and start and not admitted and not end:
+        table.assign(start, "admitted")
+    elif admitted and end and not discharged and not start:
+        table.assign(end, "discharged")
+    elif start and end and not admitted and _lists_people_once(table, person, start):
+        table.assign(start, "admitted")
+        table.assign(end, "discharged")
+    # In a roster, "Location" is as likely to be a town. In a list of stays it is the ward.
+    is_of_stays = table.best("admitted") and table.best("discharged") and not table.describes_people()
+    if is_of_stays and not table.best("place") and (location := table.best("location")):
+        table.assign(location, "place", name=names.ANY_PLACE)
+
+
+def _lists_people_once(table: Table, person: Column, start: Column) -> bool:
+    """A list of staff may say when each one's job began and ended."""
+    in_days = table.holds_dates(start) and not table.mostly(start, lambda cell: ":" in cell)
+    is_described = table.describes_people() or table.look(["role"]) or table.given.table == "people"
+    return bool(in_days and is_described) and len(table.filled(person)) == len(table.first_rows)
+
+
 def _infer_positives(table: Table) -> None:
     """A "Date of positive test" is a result as well as a date."""
     swab = table.best("swab")
-    if swab and "positive" in swab.words and table.holds_dates(swab) and not has_results(table):
+    says_so = table.given.table == "positives" or (swab and "positive" in swab.words)
+    if swab and says_so and table.holds_dates(swab) and not has_results(table):
 
         def cell(cells: list[str]) -> str:
             return "positive" if any(map(str.isdigit, swab.cell(cells))) else ""

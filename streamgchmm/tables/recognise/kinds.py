@@ -42,8 +42,11 @@ def kind_of(table: Table) -> Kind:
     if table.best("symptom"):
         return "diary"
     if has_results(table) or (measure_columns(table) and not table.names_symptoms()):
-        # An outcome or a death beside the results makes each row a case.
-        return "line list" if table.best("dead", "died", "status") and not table.names_symptoms() else "tests"
+        # An outcome or an admission beside the results makes each row a case.
+        is_case = table.best("dead", "died", "status") or (table.best("admitted") and table.best("place"))
+        return "line list" if is_case and not table.names_symptoms() else "tests"
+    if when == table.best("swab") and not (table.names_symptoms() or table.is_named_as_people()):
+        return _kind_without_results(table, when)
     if _is_rota(table, person, when):
         return "movements" if _has_long_stays(table) else "rota"
     return _dated_kind(table, person, when)
@@ -71,7 +74,7 @@ def ask_for_person(table: Table) -> InputError:
 
 
 def ask_for_day(table: Table, of_people: bool = False) -> InputError:
-    dated = [column for column in table.columns if table.holds_dates(column) and "birth" not in column.words]
+    dated = [c for c in table.columns if table.holds_dates(c) and {"birth", "died"}.isdisjoint(c.words)]
     numbered = [c for c in table.columns if is_unexplained(table, c) and table.mostly(c, is_number)]
     answers = []
     for column in dated[:2] or [c for c in numbered if not table.all_answers(c)][:1]:
@@ -116,10 +119,6 @@ def _repeats(table: Table, person: Column) -> bool:
     return len(set(people)) < 0.8 * len(people)
 
 
-def _describes_people(table: Table) -> bool:
-    return table.is_named_as_people() or any(names.COVARIATE.fullmatch(c.key) for c in table.columns)
-
-
 def _is_line_list(table: Table, person: Column, when: Column | None) -> bool:
     """A diary may give the onset too, and its symptoms are still those of each row's own day."""
     onset = table.best("onset")
@@ -133,8 +132,20 @@ def _is_line_list(table: Table, person: Column, when: Column | None) -> bool:
     return not when.mapped and bool(table.best("recovered") or not of_entry or not onset)
 
 
+def _kind_without_results(table: Table, swab: Column) -> Kind:
+    if table.given.table in ("diary", "people"):
+        return table.given.table
+    answers = [answer_with("if every swab was positive", "--table", "positives")] * table.holds_dates(swab)
+    for column in [column for column in table.columns if table.mostly(column, is_answer)][:1]:
+        answers.append(
+            answer_with(f"if `{column.title}` is the result", "--column", f"positive={column.title}")
+        )
+    as_people = answer_with("if it lists people and their covariates", "--table", "people")
+    raise table.ask(f"`{swab.title}` dates swabs, but no column has their results", *answers, as_people)
+
+
 def _is_rota(table: Table, person: Column, when: Column) -> bool:
-    if table.names_symptoms() or "enrolled" in when.words:
+    if table.names_symptoms() or "enrolled" in when.words or not table.best("day", "time"):
         return False
     if table.is_grid:
         return bool(table.best("shift", "place")) and not any(map(could_be_symptom, _mapped(table)))
@@ -152,7 +163,7 @@ def _is_rota(table: Table, person: Column, when: Column) -> bool:
     if any(table.filled(column) and table.all_answers(column) for column in others):
         return False
     starts = {"start", "date"} == {*when.words}
-    return _repeats(table, person) or not (_describes_people(table) or table.given.table or starts)
+    return _repeats(table, person) or not (table.describes_people() or table.given.table or starts)
 
 
 def _mapped(table: Table) -> list[Column]:
@@ -168,7 +179,7 @@ def _has_long_stays(table: Table) -> bool:
 
 
 def _undated_kind(table: Table, person: Column) -> Kind:
-    if not _describes_people(table) and not table.best("admitted"):
+    if not table.describes_people() and not table.best("admitted"):
         if table.best("isolated", "released"):
             return "isolations"
         if table.best("away") and not table.best("place"):
@@ -203,13 +214,13 @@ def _dated_kind(table: Table, person: Column, when: Column) -> Kind:
     if symptoms and not of_people:
         return "diary"
     if not symptoms:
-        if table.best("status", "dead", "apart") and not covariates:
+        if table.best("status", "dead", "absent", "apart") and not covariates:
             return "statuses"
         if covariates and not (answers and repeats):
             return "people"
         if not covariates and len(answers) > 1 and (answers == others or repeats):
             return "diary"
-    raise _ask_for_kind(table, person, answers)
+    raise _ask_for_kind(table, person, [c for c in answers if table.filled(c) and not table.fitting(c)])
 
 
 def _ask_for_kind(table: Table, person: Column, yes_or_no: list[Column]) -> InputError:

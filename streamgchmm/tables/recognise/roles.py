@@ -80,7 +80,9 @@ def _moments(words: Words, values: Values, loose: bool) -> bool:
 
 
 def _statuses(words: Words, values: Values, loose: bool) -> bool:
-    return not loose and share(values, status_in) >= 0.5
+    """Beside words of the site's own, such as "Funded", a single "Died" shows what the column is."""
+    said = {status_in(cell) for cell in values if len(cell) < 20}
+    return not loose and (share(values, status_in) >= 0.5 or not said.isdisjoint(("died", "hospital")))
 
 
 def _whether(words: Words, values: Values, loose: bool) -> bool:
@@ -133,13 +135,13 @@ ROLES = {
     "value": Role("Whether the symptom was present", "value, present, report, status, severity", "symptom"),
     "onset": Role(
         "The day of onset",
-        "onset, first symptom, symptom|ill start|from",
+        "onset, first symptom|ill, symptom|ill start|from",
         f"{_WHEN} symptom ill first disease case",
         _milestones,
     ),
     "recovered": Role(
         "The last day of symptoms",
-        "recovered, symptom|ill end|to, last symptom",
+        "recovered, symptom|ill end|to, last symptom|ill",
         f"{_WHEN} symptom ill",
         _milestones,
     ),
@@ -171,13 +173,13 @@ ROLES = {
     "away": Role(
         "The first day in hospital or on leave",
         "hospitalised, away|hospital start|from, hospital date, hospital admitted|move, away date",
-        f"{_WHEN} from start admitted move",
+        f"{_WHEN} from start admitted move current",
         _comings_and_goings,
     ),
     "back": Role(
         "The day of return",
         "back, away|hospital|hospitalised end|to, hospital discharged",
-        f"{_WHEN} hospital from home",
+        f"{_WHEN} hospital from home current",
         _comings_and_goings,
     ),
     "status": Role(
@@ -188,6 +190,9 @@ ROLES = {
     ),
     "status date": Role("The day of that status", "status|outcome date", _WHEN, _milestones),
     "dead": Role("Whether they died", "died", "person", _whether),
+    "absent": Role(
+        "Whether they are in hospital or on leave now", "hospitalised current, away", "current", _whether
+    ),
     "apart": Role("Whether they are isolated", "isolation", "in current", _whether),
     "place": Role(
         "A room, wing or other place",

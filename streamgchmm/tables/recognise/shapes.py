@@ -15,15 +15,15 @@ from streamgchmm.tables.open.grid import Grid, Row
 from streamgchmm.tables.recognise import names
 from streamgchmm.tables.recognise.headers import date_in_title
 from streamgchmm.tables.recognise.roles import exact_roles, share
-from streamgchmm.tables.recognise.table import Column, Table
+from streamgchmm.tables.recognise.table import CELL, Column, Table
 from streamgchmm.tables.recognise.titles import english_symptom, words_of
 from streamgchmm.tables.values.cells import is_answer, is_missing, is_number, is_result
 from streamgchmm.tables.values.dates import lacks_year, nearest_date
-from streamgchmm.tables.values.outcomes import is_pending
+from streamgchmm.tables.values.outcomes import is_inconclusive, is_pending
 from streamgchmm.tables.values.statuses import on_duty
 from streamgchmm.tables.values.temperatures import is_temperature
 
-CELL, LINE = "cell", "line"  # the titles, for flags, of a grid's cells and of the rows' numbers
+LINE = "line"  # the title, for flags, of the rows' numbers
 _NUMBERED = re.compile(r"(.*?)[ _.#-]*(\d{1,3})(?!\d)[ _.-]*(\D*)")
 _BEGINS = {"time", "admitted", "swab", "day"}
 _HOLDS = {"place", "location", "positive"}
@@ -84,8 +84,15 @@ def _recognise_cells(grid: Table, cell: Column) -> None:
     values, file = grid.filled(cell), Path(grid.name).name
     is_rota = grid.given.table == "rota" or names.ROTA_FILE.search(file)
     has_places = grid.best("place", "location") or grid.likely("place")
-    if values and share(values, lambda one: is_result(one) or is_pending(one)) > 0.5:
+    said = share(values, lambda one: is_result(one) or is_inconclusive(one))
+    if said > 0.5 and any(is_result(one) or is_pending(one) for one in values):
         grid.assign(cell, "positive")
+    elif not is_rota and {one.lower() for one in values} == {"p", "n"}:
+        raise grid.ask(
+            "its cells have P and N",
+            answer_with("for positive and negative", "--column", f"positive={CELL}==P"),
+            answer_with("for present and not", "--column", f"present={CELL}==P"),
+        )
     elif values and not is_rota and share(values, _names_symptom) > 0.3:
         grid.assign(cell, "symptom")
     elif values and not is_rota and share(values, is_temperature) > 0.5:

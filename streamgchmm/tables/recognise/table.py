@@ -41,6 +41,7 @@ from streamgchmm.tables.values.cells import (
 from streamgchmm.tables.values.dates import looks_like_date
 
 SAMPLE_ROWS = 5000  # that decide what each column holds
+CELL = "cell"  # the title, for flags, of the cells of a grid with a column for each date
 _COMMONEST = 50
 _OVERRULED = "did nothing, as an earlier flag gives the same role to another column"
 _MANY = ("place", "covariate")  # roles that several columns can be given, each keeping its title
@@ -175,6 +176,9 @@ class Table:
     def is_named_as_people(self) -> bool:
         return bool(names.PEOPLE_FILE.search(Path(self.name).name))
 
+    def describes_people(self) -> bool:
+        return self.is_named_as_people() or any(names.COVARIATE.fullmatch(c.key) for c in self.columns)
+
     def fitting(self, column: Column) -> dict[str, Fit]:
         """The roles that its title allows, and that its values agree with."""
         if column.role:
@@ -230,7 +234,14 @@ class Table:
             full_names = self.share(column, is_full_name) > 0.5
             return not column.mapped, self.all_answers(column), full_names
 
-        return min(self.every("person"), key=demerits, default=None)
+        able = (column for column in self.every("person") if column.mapped or not self.says_whether(column))
+        return min(able, key=demerits, default=None)
+
+    def says_whether(self, column: Column) -> bool:
+        """Yes and no beyond doubt. Single letters and digits could be ids or rooms."""
+        cells = self.filled(column)
+        is_worded = any(len(cell) > 1 and not is_number(cell) for cell in cells) and self.all_answers(column)
+        return is_worded or {cell.lower() for cell in cells} == {"y", "n"}
 
     def all_answers(self, column: Column) -> bool:
         cells = self.filled(column)
@@ -253,7 +264,8 @@ class Table:
 
     def claim(self, column: Column, role: str, described: str = "") -> Column:
         """Take a column out of those that are left. `described` says more than its role does."""
-        if sum(other.name == column.name for other in self.columns) > 1:
+        twins = [other for other in self.columns if other.name == column.name]
+        if len(twins) > 1 and sum(self.fitting(other) == self.fitting(column) for other in twins) > 1:
             raise self.error(f"two columns are named `{column.title}`; rename one")
         self.columns.remove(column)
         self.roles[column.title] = ", ".join(filter(None, (self.roles.get(column.title), described or role)))
@@ -416,10 +428,12 @@ class Table:
             return rule.value([source.cell(cells) for source in sources], self.numbers)
 
         title = " and ".join(source.title for source in sources)
-        if (role := key_of(rule.name)) in _MANY:
+        if (role := key_of(rule.name)) == "place" and key_of(title) == CELL:
+            return Column(title, role, role, cell, (role,), rule.flag, role)
+        if role in _MANY:
             return Column(title, field_name(title), key_of(title), cell, words_of(title), rule.flag, role)
-        # These three may be dates, or yes and no, so their values decide.
-        is_settled = role in ROLES and role not in ("died", "isolated", "status")
+        # These have more than one role, such as a date or a yes and no, so their values decide.
+        is_settled = role in ROLES and role not in ("died", "isolated", "status", "absent")
         return Column(title, rule.name, role, cell, words_of(rule.name), rule.flag, role * is_settled)
 
 
