@@ -24,7 +24,7 @@ def test_a_homes_tables_sent_to_workers_that_are_killed_give_the_records_of_repl
 
 
 def test_lab_results_in_hl7_and_fhir_reach_the_community_of_their_key(site):
-    events = season(days=3)
+    events = list(season(days=3))
     swabs = [
         {"type": "test", "community": "hall", "day": day(2), "person": person, "positive": True}
         | {"kind": "pcr", "disease": "covid"}
