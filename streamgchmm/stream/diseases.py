@@ -55,7 +55,7 @@ class Outlooks(NamedTuple):
     reports: dict[str, DiseaseReport]
 
 
-class Diseases(Sequence[DiseaseState]):
+class Diseases:
     """The followed diseases, in the setting's order. With several, `chains` also ends with that of colds."""
 
     def __init__(self, community: str, options: Options, given: Sequence[Model]) -> None:
@@ -66,8 +66,8 @@ class Diseases(Sequence[DiseaseState]):
     def __len__(self) -> int:
         return max(len(self.chains) - 1, 1)
 
-    def __getitem__(self, index: Any) -> Any:
-        return self.chains[: len(self)][index]
+    def __getitem__(self, number: int) -> DiseaseState:
+        return self.chains[: len(self)][number]
 
     def __iter__(self) -> Iterator[DiseaseState]:
         return iter(self.chains[: len(self)])
@@ -199,28 +199,22 @@ class Diseases(Sequence[DiseaseState]):
         `moved` has the former keys of pieces that a migration has renamed.
         """
         index, days = unpack(pieces[INDEX], Index), window.history().days
-        sources = self._folders()
         dropped = [name for name in index.diseases if name not in self.names]
-        if len(index.diseases) == 1 == len(self):  # whoever is infected stays so, whatever it is now called
-            sources = [folder_of(index.diseases[0])]
         if set(index.diseases) != set(self.names):
+            lost = f"what was learned about {', '.join(dropped)}, and who is immune, is discarded"
             log.warning(
                 f"--disease has changed from {','.join(index.diseases)} to {','.join(self.names)}; "
-                + (
-                    f"what was learned about {', '.join(dropped)}, and who is immune, is discarded"
-                    if dropped
-                    else "what was learned so far is kept"
-                ),
+                + (lost if dropped else "what was learned so far is kept"),
                 extra={"community": self._community},
             )
         stored = {folder: take_folder(pieces, folder) for folder in (*map(folder_of, index.diseases), COLDS)}
         self._stale, rework = list(moved), bool(dropped)
         for folder in stored.keys() - set(self._folders()):
             self._stale += [folder + key for key in stored[folder]]
-        for chain, source, folder in zip(self.chains, sources, self._folders(), strict=True):
-            if own := stored.get(source):
-                chain.restarted = source in index.restarted
-                rework |= chain.restore(own, days, same_contacts, bool(moved) or source != folder)
+        for chain, folder in zip(self.chains, self._folders(), strict=True):
+            if own := stored.get(folder):
+                chain.restarted = folder in index.restarted
+                rework |= chain.restore(own, days, same_contacts, bool(moved))
             else:
                 chain.begin(days)
                 rework = True

@@ -6,7 +6,9 @@ from functools import reduce
 import numpy as np
 import pytest
 
+from streamgchmm.inference.messages import coupling
 from streamgchmm.inference.messages.coupling import chance_of_any, smooth_together
+from streamgchmm.inference.sampling.sampler import Sampler, sampled_risk
 from streamgchmm.model.chains import chains_of
 from streamgchmm.model.course import course_of, transitions
 from streamgchmm.model.disease import Disease, Durations, OtherIllness
@@ -159,3 +161,52 @@ def test_look_alike_diseases_in_two_roommates_are_close_to_enumeration(case):
     # Two people who meet every night are a tight loop, which messages between people also get only roughly.
     assert gap.mean() < 0.07
     assert gap.max() < 0.25
+
+
+def test_the_rounds_close_in_on_their_answer_without_swinging(monkeypatch):
+    history, rates = history_of(*TWO_PEOPLE["both ill and nobody swabbed"], pairs=[(0, 1)]), small_rates(2)
+    moves = []
+    for rounds in range(2, 8):
+        monkeypatch.setattr(coupling, "_MOST_ROUNDS", rounds)
+        moves.append(
+            max(smoothed.residual for _, smoothed in smooth_together(history, rates, tolerance=1e-7))
+        )
+    assert moves == sorted(moves, reverse=True) and moves[-1] < moves[0] / 100
+
+
+def test_the_sampler_sees_what_the_messages_do_and_counts_an_entry_only_for_the_illness_that_explains_it():
+    history = history_of(["- - cf cfr cr cf c"], [(4, 0, 1, 1), (4, 0, 0, 0)])
+    rates, rng = preset_rates(history, "influenza,covid"), np.random.default_rng(0)
+    coughs = []
+    for (own, smoothed), each in zip(smooth_together(history, rates), rates, strict=True):
+        risk = np.array([day.risk for day in smoothed.days])
+        assert sampled_risk(own, each, 2000, rng) == pytest.approx(risk, abs=0.05)
+        sampler = Sampler(own, each.course, rng)
+        coughs.append(
+            np.mean([sampler.sweep(each) or sampler.count().symptoms[0, :, 0] for _ in range(100)], axis=0)
+        )
+    influenza, covid, colds = coughs
+    assert covid[1:].sum() > 4 and influenza.sum() < 0.5 and colds.sum() < 0.5
+
+
+def test_leaving_out_those_with_only_background_symptoms_hardly_moves_a_risk(monkeypatch):
+    rng = np.random.default_rng(0)
+    diaries = [
+        " ".join(rng.choice(["0", "c", "r", "f", "d"], 8, p=[0.88, 0.03, 0.03, 0.03, 0.03]))
+        for _ in range(40)
+    ]
+    history = history_of([*diaries, "0 0 0 cf cfr cr cf c"], sheet=False)
+    rates = preset_rates(history, "winter")
+    followed = smooth_together(history, rates)[0][0].days[-1].others.people
+    assert 40 in followed and len(followed) < 10
+    quick = found(history, rates)
+    monkeypatch.setattr(coupling, "contested", lambda days, rates, beliefs, people: people >= 0)
+    assert quick == pytest.approx(found(history, rates), abs=0.01)
+
+
+def test_a_large_community_is_coupled_in_parts_with_the_same_result(monkeypatch):
+    history = history_of(["- - - cf cfr", "cf cr - - -", "- - d dv -", "- - - - r"], [(3, 2, ANY_DISEASE, 1)])
+    rates = preset_rates(history, "winter")
+    whole = found(history, rates)
+    monkeypatch.setattr(coupling, "_PERSON_DAYS", 8)
+    assert found(history, rates) == pytest.approx(whole, abs=0.01)

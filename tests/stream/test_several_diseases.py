@@ -10,11 +10,12 @@ import pytest
 
 from streamgchmm import Options, SettingsError, fit, load
 from streamgchmm.inference.learning import methods
+from streamgchmm.inference.learning.learner import Learner
 from streamgchmm.model.disease import followed_diseases
 from streamgchmm.service.settings import load_settings
 from streamgchmm.stream.community import Community
 from tests.support.cli import cli
-from tests.support.engine import Worker, day, event, replay
+from tests.support.engine import START, Worker, day, event, replay
 
 PEOPLE = [f"r{n:02}" for n in range(24)]
 SYMPTOMS = ("fever", "cough", "aches", "runny_nose", "vomiting", "diarrhoea")
@@ -171,6 +172,25 @@ def test_the_order_of_the_list_hardly_matters():
         for setting in ("influenza,covid,norovirus", "norovirus,covid,influenza")
     )
     assert one == pytest.approx(other, abs=0.001)
+
+
+def test_an_absent_disease_is_seldom_refitted_but_no_day_goes_uncounted(monkeypatch):
+    refits, refit = {}, Learner.refit
+
+    def noted(learner, history, *more):
+        after = refit(learner, history, *more)
+        assert learner.carried_until >= history.days[0].date - 1 or history.days[0].date == START.toordinal()
+        refits.setdefault(learner.model.disease_name, []).append(after)
+        return after
+
+    monkeypatch.setattr(Learner, "refit", noted)
+    colds = [each for n in range(20) for each in ill(PEOPLE[n], [n, n + 1], COLD)]
+    record = replay(in_order(roster(), colds), window=10, refit_every=2, **BOTH).outputs["model"][-1]
+    assert 0 < len(refits["norovirus"]) < len(refits["colds"]) / 3
+    background = [
+        own["symptoms"]["fever"]["well"] for own in (record["colds"], record["diseases"]["norovirus"])
+    ]
+    assert background[1] == pytest.approx(background[0], rel=0.5)
 
 
 def test_restarts_change_no_record(season):

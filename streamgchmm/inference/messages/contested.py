@@ -37,22 +37,20 @@ def contested(
     if any(day.sheet for day in days):  # on a sheet of the ill, having an entry is already news
         return np.ones(len(people), np.bool_)
     looks = [(k, look) for k, each in enumerate(rates) for look in (ILL, OTHER) if look < each.course.looks]
-    ill, well = (
-        np.array([rates[k].symptoms[look if shows else WELL] for k, look in looks]) for shows in (1, 0)
-    )
+    ill = np.array([rates[k].symptoms[look] for k, look in looks])
+    well = np.array([rates[k].symptoms[WELL] for k, _ in looks])
     weights = np.log(np.hstack([ill / well, (1 - ill) / (1 - well)])).astype(np.float32)  # [look, answer]
     pressures = [np.max([day.pressure[people] for day in own], axis=0) for own in beliefs]
     onset = np.array([pressures[k] for k, _ in looks])
-    odds = np.array(
-        [(rates[k].course.look == look) @ beliefs[k][0].forward[:, people] for k, look in looks], np.float32
+    showing = np.array(
+        [(rates[k].course.look == look) @ beliefs[k][0].forward[:, people] for k, look in looks]
     )
-    odds = odds / np.maximum(1 - odds, 1e-6)
+    odds = showing / np.maximum(1 - showing, 1e-6)
     found = np.zeros(len(days[0].present), np.bool_)
     for day in days:
         reports = day.reports[people].T
-        odds = (_LASTS * odds + onset) * np.exp(
-            np.minimum(weights @ np.vstack([reports == 1, reports == 0]), 20)
-        )
+        log_ratio = weights @ np.vstack([reports == 1, reports == 0])
+        odds = (_LASTS * odds + onset) * np.exp(np.minimum(log_ratio, 20))  # more would overflow
         found[people] |= odds.sum(axis=0) > _LEAST_ODDS
         found[day.tests.person[day.tests.positive]] = True
         odds = np.minimum(odds, 1)

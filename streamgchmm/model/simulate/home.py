@@ -187,7 +187,7 @@ class Home:
             infectious = np.array([each.course.infectious[each.stage] for each in epidemics])
             today, stage = scenario.start + timedelta(day), epidemics[0].stage.copy()
             yield HomeDay(
-                today, wing, sheet, swabs, due.pop(day, []), stage, infectious.any(axis=0), infectious
+                today, wing, sheet, swabs, due.pop(day, []), stage, np.max(infectious, axis=0), infectious
             )
             for each in epidemics:
                 begun = each.arrives is not None and day >= each.arrives
