@@ -165,7 +165,7 @@ class Community:
         )
         if (unclosed := self._intake.unclosed(now)) is None:
             return None
-        unclosed = unclosed._replace(complete_through=unclosed.today - 1)
+        unclosed = unclosed._replace(complete_through=max(unclosed.complete_through, unclosed.today - 1))
         if publisher.owes_model(unclosed):
             publisher.run_model(community, unclosed, provisional=False)
         rejected = self._router.rejections.of(self.name, now)

@@ -125,13 +125,14 @@ def test_someone_is_listed_on_their_last_day_apart_and_released_after_midnight(a
     assert "r8" in ward.on("release") and "r8" not in ward.on("isolate") | ward.on("separate")
 
 
-def test_an_open_days_silence_is_no_evidence():
+def test_an_open_days_silence_is_no_evidence_until_someone_has_done_the_round():
     def risk(ward):
         return [record for record in ward.outputs["risk"] if record["person"] == "r1"][-1]["risk"]
 
-    ward = Ward(min_change=0).tell(report(5, "r1", ill=True), event("checked", 6))
+    ward = Ward(min_change=0).tell(report(5, "r1", ill=True), event("test", 6, "r20", positive=False))
     open_day = risk(ward)
-    assert risk(ward.tell(event("close", 6))) < 0.7 * open_day
+    checked = risk(ward.tell(event("checked", 6)))
+    assert checked < 0.7 * open_day and risk(ward.tell(event("close", 6))) == checked
 
 
 def test_a_running_worker_repeats_the_record_before_it_expires():
@@ -246,12 +247,12 @@ def apart(plan, from_day):
     ("seed", "disease", "days_open"), [(1, "influenza", 1), (2, "winter", 1), (3, "covid", 2)]
 )
 def test_a_days_last_live_plan_agrees_with_its_close(seed, disease, days_open):
-    """Silence means nothing here, so it adds nothing. Refits are on, and some events come a day late."""
+    """Each day has its round, so its silence adds nothing at the close. Refits are on, and some events come a day late."""
     rng, days, compared = random.Random(seed), 9, 0
     scenario = HomeScenario(
         people=30, days=days, start=START, outbreak_day=1, first_cases=3, tested_if_ill=0.6
     )
-    home, worker = Home(scenario, "default", seed), Worker(disease=disease, unlisted="unknown")
+    home, worker = Home(scenario, "default", seed), Worker(disease=disease, unlisted="well")
     late = []
     for number, today in enumerate(home):
         now, events = (
@@ -264,7 +265,7 @@ def test_a_days_last_live_plan_agrees_with_its_close(seed, disease, days_open):
         for part in (events[: len(events) // 2], events[len(events) // 2 :]):
             worker.send(part, TOPIC, now, stamp=int(1000 * now)).assess(now)
 
-        closing = Worker(dict(worker.store), disease=disease, unlisted="unknown")
+        closing = Worker(dict(worker.store), disease=disease, unlisted="well")
         final = closing.send([event("close", number)], TOPIC, now).outputs["plan"][-1]
         assert (worker.live["for_day"], final["day"]) == (day(number), day(number))
         assert apart(worker.live, day(number + 1)) == apart(final, day(number + 1))

@@ -219,7 +219,10 @@ class Intake:
         asked = self._waiting_forgets()
         kept, returned = without_the_forgotten([inboxes[day] for day in sorted(inboxes)], asked)
         forgotten = self._filing.forgotten.published(asked.keys() - returned)
-        return Unclosed(kept, sorted(asked), forgotten, *self.live_days(now))
+        today, complete_through = self.live_days(now)
+        # A `checked` event says that nobody else is ill, so that day's silence need not wait for its end.
+        rounds = (inbox.day for inbox in kept if inbox.checked and inbox.day <= today)
+        return Unclosed(kept, sorted(asked), forgotten, today, max([complete_through, *rounds]))
 
     def ahead(self) -> set[Origin]:
         """The feeds that only pile up events while a close waits for the others."""
