@@ -247,7 +247,7 @@ def apart(plan, from_day):
     ("seed", "disease", "days_open"), [(1, "influenza", 1), (2, "winter", 1), (3, "covid", 2)]
 )
 def test_a_days_last_live_plan_agrees_with_its_close(seed, disease, days_open):
-    """Each day has its round, so its silence adds nothing at the close. Refits are on, and some events come a day late."""
+    """Each day has its round, so silence adds nothing at the close. Some events come a day late."""
     rng, days, compared = random.Random(seed), 9, 0
     scenario = HomeScenario(
         people=30, days=days, start=START, outbreak_day=1, first_cases=3, tested_if_ill=0.6
