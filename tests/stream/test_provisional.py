@@ -104,3 +104,11 @@ def test_a_failure_costs_only_the_provisional_records(monkeypatch, caplog):
         assert worker.assess() == {}
     assert "the live plan is without the model" in caplog.text
     assert worker.end().closed == [0, 1, 2, 3]
+
+
+def test_with_several_diseases_a_positive_raises_a_housemates_risk_of_that_one():
+    worker = Worker(disease="influenza,norovirus").send([*housemates(range(6)), event("close", 4)])
+    worker.assess()
+    found = worker.send([positive(5, "ann") | {"disease": "Norovirus GII"}]).assess()
+    assert found["ann"]["diseases"]["norovirus"] > 0.3 > 0.01 > found["ann"]["diseases"]["influenza"]
+    assert found["bob"]["diseases"]["norovirus"] > 5 * found["bob"]["diseases"]["influenza"]
