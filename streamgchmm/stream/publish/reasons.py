@@ -66,11 +66,15 @@ class Reasons:
         """What the facts and the entry's `rule` leave unsaid."""
         if apart.hold is None:
             return self.of_model(person, estimate)
-        if (added := apart.until - apart.hold.until) > 0 and not apart.hold.open_ended:
-            return [f"the model adds {'a day' if added == 1 else f'{added} days'} to the rule"]
-        if apart.hold.rule == OPEN_ORDER and added <= 0:
-            return [f"the site's order of {day_in_words(apart.hold.first)} stands until it is ended"]
-        return []
+        hold, added = apart.hold, apart.until - apart.hold.until
+        clauses = [f"the site's order of {day_in_words(hold.first)} stands until it is ended"] * (
+            hold.rule == OPEN_ORDER
+        )
+        if added > 0 and hold.open_ended:
+            clauses.append("the earliest end is the model's")
+        elif added > 0:
+            clauses.append(f"the model adds {'a day' if added == 1 else f'{added} days'} to the rule")
+        return clauses
 
     def of_model(self, person: str, estimate: Estimate) -> list[str]:
         """For someone whom the model alone lists."""
