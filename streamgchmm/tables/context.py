@@ -69,12 +69,17 @@ class Context:
         return max(newest, self.memory.newest.get(hashed(community), newest)) if self.memory else newest
 
     def changed_on(
-        self, subject: tuple[str, str, object], value: object, at_first: date | None
+        self, subject: tuple[str, str, object], value: object, at_first: date | None, is_current: bool = True
     ) -> date | None:
-        """See `Memory`. A subject starts with a community and a person."""
+        """See `Memory`. A subject starts with a community and a person.
+
+        A change to what is over, and so not current, is a correction, and has no day of its own.
+        """
         if self.memory is None:
             return at_first
-        return self.memory.changed_on(subject, value, self.newest(subject[0]), at_first)
+        return self.memory.changed_on(
+            subject, value, self.newest(subject[0]) if is_current else None, at_first
+        )
 
     def spells(self, subject: tuple[str, str, object], holds: bool) -> list[Spell]:
         if self.memory is None:

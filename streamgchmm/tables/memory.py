@@ -18,7 +18,9 @@ class Memory(msgspec.Struct):
     spells: dict[bytes, list[Spell]] = {}
     newest: dict[bytes, date] = {}  # by community
 
-    def changed_on(self, subject: object, value: object, today: date, at_first: date | None) -> date | None:
+    def changed_on(
+        self, subject: object, value: object, today: date | None, at_first: date | None
+    ) -> date | None:
         """The day since which the subject has had this value; `at_first` if it has had no other."""
         key, digest = hashed(subject), hashed(value)
         before, day = self.since.get(key, (digest, at_first))

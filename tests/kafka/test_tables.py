@@ -50,4 +50,4 @@ def test_lab_results_in_hl7_and_fhir_reach_the_community_of_their_key(site):
     site.thread()
     site.assert_replay(closed(events + swabs))
     (rejected,) = site.read("rejected")
-    assert ("HL7 ADT^A01" in rejected["detail"], rejected["original"]) == (True, "")
+    assert ("HL7 ADT^A01" in rejected["detail"], rejected["original"]) == (True, b"")

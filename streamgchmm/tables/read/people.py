@@ -19,6 +19,7 @@ from streamgchmm.tables.read.statuses import DAY, Statuses
 from streamgchmm.tables.read.timing import Timing
 from streamgchmm.tables.recognise.table import IdReader, Table
 from streamgchmm.tables.values.cells import CellError, Skipped, is_missing
+from streamgchmm.tables.values.statuses import is_elsewhere
 
 
 class _Spell(NamedTuple):
@@ -60,8 +61,10 @@ class Enrolments:
         fields: dict[str, Any] = timing.fields(cells) if self._is_roster else {"community": community}
         first = context.first(community) or self._table.given.start
         own = self._spell(cells)
-        if elsewhere := self._places.elsewhere(cells):
-            yield from self._elsewhere(own, elsewhere, person, community, first)
+        elsewhere = self._places.elsewhere(cells)
+        if elsewhere and own.start > date.min:
+            end = None if own.end == date.max else own.end
+            yield from absence(person, community, own.start, end, elsewhere, first)
             return
         spells = self._spells.get((community, person), []) if self._has_spells else []
         spells = spells if own in spells else [own]
@@ -79,6 +82,9 @@ class Enrolments:
         yield from self._enrolled(cells, own, spells, fields, max(own.start, first or date.min))
         if len(spells) > 1:
             yield from self._shared_days(own, spells, person, community, first)
+        else:  # "Hospital", in place of their room
+            for start, until in context.spells((community, person, "elsewhere"), bool(elsewhere)):
+                yield Away(community=community, day=start, person=person, until=until, where=elsewhere)
         if "day" not in fields and last < date.max and not is_absence:
             context.departures[community, person] = last
         if own.end <= context.today(community) and not self._statuses.explains_discharge(cells):
@@ -98,13 +104,16 @@ class Enrolments:
             "places": places or None,
             "lasting": True,
         }
-        is_current = (
-            own.end == date.max and own == spells[-1] and not (self._is_roster and self._timing.column)
-        )
-        # A row that has changed since the last edition is a move from the newest day, not a new past.
-        subject = community, person, own.start
-        if is_current and (moved := self._context.changed_on(subject, (places, values), None)):
-            fields = {"community": community, "day": max(moved, own.start)}
+        if not (self._is_roster and self._timing.column):
+            # A row that has changed since the last edition is a move from the newest day, not a new past.
+            is_current = own.end == date.max and own == spells[-1]
+            moved = self._context.changed_on(
+                (community, person, own.start), (own.places, values), None, is_current
+            )
+            if moved and (moved > own.end or self._statuses.has_left(cells)):
+                return  # their room has been cleared, and a later `person` event would bring them back
+            if moved:
+                fields = {"community": community, "day": max(moved, own.start)}
         if len(spells) == 1 or _home(spells, start) in (own, None):
             yield Person(**described, **fields)
         for other in spells if len(spells) > 1 else ():
@@ -152,22 +161,13 @@ class Enrolments:
         else:
             yield Leave(community=community, day=own.end, person=person)
 
-    def _elsewhere(
-        self, own: _Spell, where: str, person: str, community: str, first: date | None
-    ) -> Iterator[Event]:
-        if own.start == date.min:
-            for start, until in self._context.spells((community, person, "elsewhere"), True):
-                yield Away(community=community, day=start, person=person, until=until, where=where)
-        else:
-            end = None if own.end == date.max else own.end
-            yield from absence(person, community, own.start, end, where, first)
-
     def _spell(self, cells: list[str]) -> _Spell:
         timing = self._timing
         admitted, left = timing.milestone("admitted", cells), timing.milestone("discharged", cells)
         if admitted and (end := left or timing.milestone("died", cells)) and end < admitted:
             raise CellError("the discharge is before the admission; correct one of them")
-        places = tuple(self._places.standing(timing.community(cells), cells).items())
+        standing = self._places.standing(timing.community(cells), cells)
+        places = tuple(place for place in standing.items() if not is_elsewhere(place[1]))
         origin = self._origin.cell(cells) if self._origin else ""
         return _Spell(admitted or date.min, left or date.max, places, origin)
 

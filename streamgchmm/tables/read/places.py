@@ -68,7 +68,7 @@ class Places:
     def elsewhere(self, cells: list[str]) -> str | None:
         """`hospital` or `leave`, if the row has one of those in place of a ward or room."""
         for column in self.columns.values():
-            if not (cell := column.cell(cells))[-1:].isdigit() and is_elsewhere(cell):
+            if is_elsewhere(cell := column.cell(cells)):
                 return status_in(cell) or "leave"
         return None
 

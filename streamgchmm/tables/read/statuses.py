@@ -63,6 +63,9 @@ class Statuses:
             return "hospital" if "hospitalised" in self._absent.words else "leave"
         return status_in(self._status.cell(cells)) if self._status else None
 
+    def has_left(self, cells: list[str]) -> bool:
+        return self.status(cells) in ("died", "gone") or bool(self._timing.milestone("died", cells))
+
     def explains_discharge(self, cells: list[str]) -> bool:
         """Whether the discharge in this row was a death, or an absence that is still going on."""
         if self._timing.milestone("died", cells):

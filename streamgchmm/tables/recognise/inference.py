@@ -67,7 +67,7 @@ def _infer_people(table: Table, known_ids: KnownIds) -> None:
     if person and "name" in person.words and not person.mapped:
         person = None  # ids are better, if a column has them
     holds_more = (
-        table.is_named_as_people()
+        table.describes_people()
         or table.names_symptoms()
         or has_results(table)
         or table.best("symptom", "onset", "admitted")

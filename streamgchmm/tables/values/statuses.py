@@ -53,4 +53,4 @@ def _elsewhere() -> frozenset[str]:
 @lru_cache(maxsize=1024)
 def is_elsewhere(place: str) -> bool:
     """ "Hospital" or "On leave", where the name of a ward or room would be."""
-    return spaced(place) in _elsewhere()
+    return not place[-1:].isdigit() and spaced(place) in _elsewhere()

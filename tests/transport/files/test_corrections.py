@@ -228,3 +228,20 @@ def test_a_changed_roster_does_not_bring_back_whoever_left_before_the_window(nig
     nightly(sheet, roster)
     nightly(sheet, roster.replace("b,2", "c,3,\nb,2"))
     assert {event["person"] for event in nightly.seen} == {"b", "c"}
+
+
+def test_a_move_stands_after_a_discharge_and_a_cleared_room_brings_nobody_back(nightly):
+    roster = "id,room,discharged,status\nc,3,,In\na,{},In\nb,{}\n"
+    editions = [(6, "1,", "2,,In"), (8, "4,", "2,,Died"), (10, "4,@9", ",,Died")]
+    for day, *cells in editions:
+        nightly(sheet_through(day), january(roster.format(*cells)))
+    assert {line for line in briefly(nightly.held, "person", "leave") if " c " not in line} == {
+        *("person a @5 1", "person a @8 4", "leave a @9"),
+        *("person b @5 2", "leave b @8 died"),
+    }
+
+
+def test_hospital_in_place_of_a_room_is_an_absence_until_the_room_is_back(nightly):
+    for day, room in [(6, 1), (8, "Hospital"), (11, 1)]:
+        nightly(sheet_through(day), f"id,room\nb,2\na,{room}\n")
+    assert set(briefly(nightly.held, "away")) == {"away a @8 @10"}
