@@ -183,7 +183,7 @@ def test_a_positive_swab_without_symptoms_is_isolated_in_an_outbreak(results):
 
 def test_a_line_list_puts_its_open_cases_on_top(results, home):
     rows = [
-        f"{who},{day(onset)},fever and cough,{day(end) * (end < LAST)}"
+        f"{who},{day(onset)},fever and cough,{day(end) if end < LAST else 'ongoing'}"
         for who, (onset, end, _) in OUTBREAK.items()
     ]
     (home / "cases.csv").write_text("\n".join(["ID,Onset date,Symptoms,Recovered", *rows]))

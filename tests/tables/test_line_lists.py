@@ -73,6 +73,7 @@ def test_yes_and_no_columns_do_not_stop_it_and_only_a_death_takes_someone_off_th
         "symptoms z @9",
     ]
     assert "without Hospitalised" in caplog.text
+    assert "`Recovered` is empty for 2 of the ill" in caplog.text
 
 
 def test_a_result_with_no_date_is_dated_by_the_onset_only_if_no_lab_has_it(tables):

@@ -12,7 +12,7 @@ from streamgchmm.tables.read import statuses
 from streamgchmm.tables.read.contacts import contacts
 from streamgchmm.tables.read.diaries import Reports, symptom_reports
 from streamgchmm.tables.read.labs import Tests
-from streamgchmm.tables.read.line_lists import illnesses, onsets
+from streamgchmm.tables.read.line_lists import diary_onsets, illnesses
 from streamgchmm.tables.read.movements import are_shifts, movements
 from streamgchmm.tables.read.people import Enrolments
 from streamgchmm.tables.read.rotas import stays
@@ -117,7 +117,7 @@ def _row_readers(table: Table, kind: kinds.Kind, context: Context) -> list[RowRe
     if reports := symptom_reports(table, tests.columns, needed=not tests.columns):
         readers.insert(0, _diary(timing, person, reports))
         table.kind = "diary and tests" if tests.columns else "diary"
-    return readers + ([onsets(table, timing, person)] if "onset" in timing.milestones else [])
+    return readers + ([diary_onsets(table, timing, person)] if "onset" in timing.milestones else [])
 
 
 def _line_list(table: Table, context: Context) -> list[RowReader]:

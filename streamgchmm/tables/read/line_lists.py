@@ -6,10 +6,11 @@ from datetime import date, timedelta
 
 from streamgchmm.stream.wire.events import Event, Symptoms
 from streamgchmm.tables.context import Context
+from streamgchmm.tables.doubts import warn
 from streamgchmm.tables.read.diaries import Reports
-from streamgchmm.tables.read.timing import Timing, is_ongoing
+from streamgchmm.tables.read.timing import Timing, is_ongoing, is_undated
 from streamgchmm.tables.recognise.table import Column, IdReader, RowReader, Table
-from streamgchmm.tables.values.cells import CellError
+from streamgchmm.tables.values.cells import CellError, is_missing
 
 _LONGEST_DAYS = 120  # past this, the year is a slip
 _UNNAMED = {"ill": True}
@@ -34,6 +35,14 @@ def illnesses(
             with suppress(CellError):
                 if day := timing.date_in(column, cells):
                     context.days[timing.community(cells)][day.toordinal()] += 1
+    if onsets and recoveries:
+        pairs = zip(table.sample(onsets), table.sample(recoveries), strict=True)
+        if open_ended := sum(not is_undated(onset) and is_missing(end) for onset, end in pairs):
+            warn(
+                f"{table.name}: `{recoveries.title}` is empty for {open_ended:,} of the ill, whose "
+                "symptoms are then recorded on the day of onset alone; write ongoing for those who are "
+                "still ill"
+            )
     given: set[tuple[object, ...]] = set()  # a row for each swab repeats the illness
 
     def last_day(cells: list[str], community: str, onset: date) -> date:
@@ -65,7 +74,7 @@ def illnesses(
     return read
 
 
-def onsets(table: Table, timing: Timing, person: IdReader) -> RowReader:
+def diary_onsets(table: Table, timing: Timing, person: IdReader) -> RowReader:
     """A diary's column of onsets adds an entry for each onset on which the person has no row."""
     entered = set()
     for cells in table.readable_rows():
