@@ -1,11 +1,15 @@
 """Taking over from the releases."""
 
+import asyncio
+import subprocess
+import sys
 import time
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from streamgchmm.transport.kafka.cluster import Cluster
 from tests.kafka.seasons import by_day, closed, joined, one_per_shard, replayed
 from tests.support.released import (
     assert_carries_on,
@@ -117,3 +121,21 @@ def test_communities_that_a_fast_clock_harmed_under_the_release_recover(site):
     for name in fast:
         assert days_of(name) == [dated(name, ago)["day"] for ago in (6, 5, 4)]
     assert not site.read("rejected")
+
+
+def test_risks_are_compressed_and_the_released_tail_reads_them(site):
+    async def stored_bytes():
+        async with Cluster(site.settings()) as cluster:
+            fetched = [await cluster.fetch(part, 0) for part in cluster.partitions(site.topic("risk"))]
+            return sum(len(each.data) for each in fetched)
+
+    people = list(range(500))
+    site.send([{"type": "contacts", "day": "2025-01-06", "a": people, "b": [*people[1:], 0]}])
+    site.send([{"type": "close", "day": "2025-01-06"}])
+    site.thread()
+    site.await_days(1)
+    site.until(lambda: len(site.messages("risk")) == 500)
+    assert asyncio.run(stored_bytes()) < sum(len(message.value()) for message in site.messages("risk")) / 3
+    tail = [sys.executable, "-m", "streamgchmm", "tail", "--from-start", "--exit-at-end", *site.connection]
+    printed = subprocess.run(tail, cwd=released_code(), capture_output=True, check=True).stdout
+    assert len(printed.splitlines()) == 500

@@ -13,6 +13,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaProducer, OffsetAndMetadata, TopicPartition, errors
 from aiokafka.producer.message_accumulator import BatchBuilder
+from aiokafka.record.default_records import DefaultRecordBatch
 
 from streamgchmm.transport.kafka.cluster import Cluster
 from streamgchmm.transport.kafka.connection import BrokerError, close_quietly, describe, raise_if_lasting
@@ -24,6 +25,9 @@ _BATCH_BYTES = 1_000_000  # under Kafka's usual limit
 _FRAMING_BYTES = 128
 _TRANSACTION_MS = 600_000  # a worker that takes over ends the transaction at once
 _COORDINATORS = "; check the brokers, and the in-sync replicas of __transaction_state and __consumer_offsets"
+# The outputs that are compressed. Of Kafka's codecs, only zstd brings risk records under a third of their
+# size, and it is also the quickest at it.
+_BULKY = ("risk", "live", "chart")
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 
 
@@ -135,6 +139,8 @@ class Writer:
         """Queue keys and values for the partition with that number, or else for each key's own."""
         filling = self._filling[topic]
         partitions = len(self._producer.client.cluster.partitions_for_topic(topic) or ())
+        is_bulky = topic in map(self._cluster.settings.topic, _BULKY)
+        codec = DefaultRecordBatch.CODEC_ZSTD if is_bulky else DefaultRecordBatch.CODEC_NONE
         now = int(1000 * time.time())
         for key, value in records:
             target = partition_of(key, partitions) if number is None else number
@@ -142,7 +148,7 @@ class Writer:
             if batch is None or batch.append(timestamp=now, key=key, value=value) is None:
                 if batch is not None:
                     await self._send(topic, target, batch)
-                batch = BatchBuilder(self._batch_bytes(topic), 0, is_transactional=self._transactional)
+                batch = BatchBuilder(self._batch_bytes(topic), codec, is_transactional=self._transactional)
                 batch.append(timestamp=now, key=key, value=value)  # a first record always fits
                 filling[target] = batch
 
