@@ -221,7 +221,7 @@ def test_under_load_the_rules_come_first_and_one_run_of_the_model_serves_many_ev
     monkeypatch.setattr(
         Community, "close", lambda self, *a, **k: ran.append(self.name) or close(self, *a, **k)
     )
-    monkeypatch.setattr(schedule, "_ROUND_SECONDS", 1000)
+    monkeypatch.setattr(schedule, "_RULES_SECONDS", 1000)
     for person in ("ann", "bob", "cy"):
         worker.send(
             [positive(0, person, community=name) for name in names], TOPIC, now, stamp=int(1000 * now)

@@ -25,7 +25,9 @@ from streamgchmm.stream.live.publisher import REPEAT_SECONDS, Publisher, is_smal
 from streamgchmm.stream.wire.live import Live
 from streamgchmm.stream.wire.outputs import ENCODERS, Encoding, Output, record_key
 
-_ROUND_SECONDS = 0.1  # after which a round starts nothing more, since the next delivery waits for it
+# The next delivery waits for a round, so it starts no more work after these times. The rules have longer:
+# if more came during each commit than a round could do, they would fall further and further behind.
+_RULES_SECONDS, _ROUND_SECONDS = 2.0, 0.1
 _QUICK_MODELS = 2  # that may run ahead of the rules in one round
 # A large community has events all the time, and its live record can be nearly a megabyte. So after each
 # piece of work it rests for this many times as long, which leaves time for reading and for the others.
@@ -119,17 +121,17 @@ class Schedule:
 
     def run(self, work: Round) -> Round:
         """For any thread. It takes at least one step, so the queues empty however slow the machine is."""
-        deadline = time.monotonic() + _ROUND_SECONDS
+        began = time.monotonic()
 
-        def has_time(_: object) -> bool:
-            return time.monotonic() < deadline or not work.outputs
+        def within(seconds: float, names: list[str]) -> Iterable[str]:
+            return takewhile(lambda _: time.monotonic() < began + seconds or not work.outputs, names)
 
         due = self._rules_due(work)
         calm = (
             len(due) <= _QUICK_MODELS and not work.in_rush and self._for_model.keys() <= {*due, *self._large}
         )
         slow_model_waits = False
-        for name in takewhile(has_time, due):
+        for name in within(_RULES_SECONDS, due):
             del self._for_rules[name]
             (community, intake), publisher = work.at_rest[name], self.publishers[name]
             if (unclosed := intake.unclosed(work.now)) is None:
@@ -145,9 +147,9 @@ class Schedule:
         if slow_model_waits:  # what the rules say is to be committed first
             return work
 
-        for name in takewhile(has_time, self._charts_due(work)):
+        for name in within(_ROUND_SECONDS, self._charts_due(work)):
             self._publish_charts(work, name)
-        for name in takewhile(has_time, self._models_due(work)):
+        for name in within(_ROUND_SECONDS, self._models_due(work)):
             del self._for_model[name]
             unclosed = work.at_rest[name].intake.unclosed(work.now)
             if unclosed is not None and self.publishers[name].owes_model(unclosed):
