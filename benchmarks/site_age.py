@@ -27,7 +27,7 @@ from streamgchmm.transport.journal.entries import Entry, Journal, Line
 from tests.web.server import path_of
 from tests.web.sites import TODAY, Site, ago
 
-_MONTH, _STARTS, _ENTRIES = 30, 3, 20
+_MONTH, _STARTS, _ENTRIES = 30, 3, 10
 
 
 def _fill(folder: Path, events: list[Event], days: int, disease: str) -> None:
@@ -50,6 +50,14 @@ def _fill(folder: Path, events: list[Event], days: int, disease: str) -> None:
 def _processor_seconds(pid: int) -> float:
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def _let_rest(site: Site) -> None:
+    """As between a nurse's entries, the engine finishes its work, which would else be timed with the next."""
+    used = -1.0
+    while (now := _processor_seconds(site.process.pid)) > used + 0.015:  # idling takes about one tick
+        used = now
+        time.sleep(0.5)
 
 
 def _start(folder: Path, running: ExitStack, sites: dict[Path, Site]) -> None:
@@ -77,10 +85,11 @@ def main(disease: str = "winter", days: int = 365) -> None:
                 for folder in folders:
                     found["start", folder].append(seconds(partial(_start, folder, running, sites)))
                     found["processor", folder].append(_processor_seconds(sites[folder].process.pid))
+                    _let_rest(sites[folder])
                 for person in home.people[turn * _ENTRIES :][:_ENTRIES]:
                     for folder, site in random.sample(list(sites.items()), len(sites)):
                         found["save", folder].append(1000 * seconds(partial(_save, site, person)))
-                        site.live()  # as between a nurse's entries, the engine comes to rest
+                        _let_rest(site)
                 for folder, site in sites.items():
                     found["memory", folder].append(peak_bytes(site.process.pid) / 1e6)
                     found["file", folder].append((folder / FILE_NAME).stat().st_size / 1e6)

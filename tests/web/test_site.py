@@ -195,6 +195,13 @@ def traces(site, *words):
     return [word for word in words if word in content]
 
 
+def test_forget_needs_no_close_on_a_communitys_first_day(site):
+    site.post([FEVER | {"person": "YV528"}, FEVER], "new")
+    assert site.lists_of("YV528", "new") and traces(site, b"YV528")
+    site.post({"type": "forget", "person": "YV528"}, "new")
+    site.until(lambda: not traces(site, b"YV528"))
+
+
 def test_a_forget_that_must_wait_for_an_earlier_day_erases_that_days_records_too(site):
     ill = [FEVER | {"person": person, "day": ago(1)} for person in ("WX903", "R7")]
     site.post(ill, "waiting")
