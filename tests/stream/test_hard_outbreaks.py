@@ -1,6 +1,7 @@
 """Records of the kinds that real sites send: an outbreak is never invented, and never lost."""
 
 import pytest
+from scipy.special import expit
 
 from tests.support.engine import event, replay, report
 
@@ -89,6 +90,14 @@ def test_an_outbreak_does_not_dull_the_alarm_for_the_next():
     alarms = [day["alarm"] for day in summaries(events, 76, disease="influenza")]
     assert not alarms[69]
     assert alarms[75]
+
+
+def test_a_second_strain_is_reported_and_does_not_teach_that_everyone_has_symptoms():
+    waves = [*cases(range(2, 14), 4), *cases(range(44, 56), 4)]
+    models = replay([*pupils(70, 2), *waves, event("close", 63)], disease="influenza").outputs["model"]
+    too_soon = ["fall ill again" in " ".join(model["contradictions"]) for model in models]
+    assert too_soon[-1] and not any(too_soon[:-3])
+    assert expit(models[-1]["coefficients"]["silent"]["intercept"]) == pytest.approx(0.33, abs=0.07)
 
 
 def test_a_stomach_bug_is_not_taken_for_influenza():

@@ -42,7 +42,8 @@ class Tally(NamedTuple):
             most = np.full(len(day.reports), UNREPORTED, np.int8)
             for column in day.reports.T:
                 np.maximum(most, column, out=most)
-        return cls(*(int(np.count_nonzero(flags)) for flags in (day.present, most >= 0, most > 0)))
+        people, entries, ill = (int(np.count_nonzero(flags)) for flags in (day.present, most >= 0, most > 0))
+        return cls(people, entries, ill)
 
 
 class Silence(Struct, frozen=True):

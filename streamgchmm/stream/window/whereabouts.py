@@ -63,8 +63,11 @@ class Whereabouts(Struct):
         return np.array(sorted(row for row in away if present[row]), np.int32)
 
     def remove(self, row: int) -> None:
-        for timelines in (*self.places.values(), self.isolations, self.lasting, self.absences, self.returns):
-            timelines.pop(row, None)
+        for places in self.places.values():
+            places.pop(row, None)
+        for spells in (self.isolations, self.absences, self.returns):
+            spells.pop(row, None)
+        self.lasting.pop(row, None)
 
     def placed(self) -> list[int]:
         """The rows that now have a standing place, some of them more than once."""
