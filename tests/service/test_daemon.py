@@ -88,7 +88,8 @@ def test_a_failing_community_is_set_aside_and_loses_nothing(monkeypatch):
 
 def test_a_failed_refit_keeps_the_old_model(monkeypatch):
     events = simulated(people=30, days=6)
-    frozen = replay(events, refit_every=0).finals
+    monkeypatch.setattr("streamgchmm.inference.learning.learner.Learner.refit", lambda learner, *_: learner)
+    frozen = replay(events).finals
     monkeypatch.setattr("streamgchmm.inference.learning.learner.Learner.refit", lambda *_: 1 / 0)
     transport, monitor = Stored(events), Monitor()
     asyncio.run(running(transport, monitor=monitor))
