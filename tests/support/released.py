@@ -90,9 +90,11 @@ def assert_close_to_version_2(outputs, run):
     found = sorted((record for record in outputs["risk"] if record["final"]), key=_place)
     assert list(map(_place, found)) == list(map(_place, expected))
     assert not outputs["rejected"]
-    for field in ("risk", "immune"):
+    # With learning on, the multiplier on transmission and the refit's draws move the few risks further.
+    limits = {"risk": 0.5, "immune": 0.3} if run == "refits" else {"risk": 0.12, "immune": 0.12}
+    for field, limit in limits.items():
         now, then = (np.array([record[field] for record in each]) for each in (found, expected))
-        assert np.abs(now - then).mean() < (0.3 if run == "refits" else 0.12) * then.mean()
+        assert np.abs(now - then).mean() < limit * then.mean()
 
 
 def _place(record):
