@@ -83,7 +83,7 @@ class Epidemics(NamedTuple):
 
     def date_of(self, days: Indices, level: float = 0.5) -> date:
         """The median of these days, or another quantile."""
-        return date.fromordinal(self.dates[np.quantile(days, level, method="inverted_cdf")])
+        return date.fromordinal(int(self.dates[int(np.quantile(days, level, method="inverted_cdf"))]))
 
 
 def cases_in(epidemics: Epidemics, first: date, last: date, confirmed: Mapping[str, date]) -> list[Case]:

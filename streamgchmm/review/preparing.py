@@ -14,7 +14,9 @@ ELSEWHERE = WHOLE_COMMUNITY[0]  # the kind of the place that stands for all the 
 def study_for_the_model(records: Records) -> Study:
     study = study_of(records.community, records.window)
     history = _without_other_diseases(study.history, records)
-    return study._replace(history=_mixing_elsewhere(history, records.community))
+    if records.window.options.refit_every:  # a frozen model could not learn the new place's rate
+        history = _mixing_elsewhere(history, records.community)
+    return study._replace(history=history)
 
 
 def _without_other_diseases(history: History, records: Records) -> History:
@@ -47,6 +49,8 @@ def _mixing_elsewhere(history: History, community: str) -> History:
     ever_placed = np.zeros(history.people, np.bool_)
     for day in history.days:
         ever_placed[day.places.member] = True
+    if not ever_placed.any() and any(len(day.contacts.a) for day in history.days):
+        return history  # recorded contacts are the mixing itself, wherever it took place
     if any((day.places.size >= day.present.sum() - len(day.away)).any() for day in history.days[-2:]):
         return history  # the records have such a place already
     return history._replace(days=[_with_everyone(day, ever_placed, community) for day in history.days])

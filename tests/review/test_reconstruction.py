@@ -1,20 +1,24 @@
 """The model's account of small outbreaks whose story is plain. Day 0 is Monday 6 January 2025."""
 
+import json
 import re
 from datetime import date
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 from streamgchmm.inference.sampling.tracing import NO_PLACE, OUTSIDE, Infections, Traced
 from streamgchmm.model.course import course_of, transitions, with_latent_days
 from streamgchmm.model.disease import PRESETS, disease_named
 from streamgchmm.review.cases import Epidemics, cases_in
+from streamgchmm.review.epidemics import own_dispersion
 from streamgchmm.review.latency import latent_days
 from streamgchmm.review.spread import CONTACTS, spread_in
-from tests.review.reading import case, of_ward
+from tests.review.reading import case, of_ward, reviewed
 from tests.support import ward
 from tests.support.engine import day, event
+from tests.support.exact import random_rates
 
 # A carer brings it to Ash. One resident there gives it to her roommate, and a second carer takes it to Birch.
 STORY = [
@@ -160,3 +164,31 @@ def test_the_latent_period_has_the_stated_distribution_and_the_usual_mean(name):
         chain, usual.recovery, usual.silent
     )
     assert np.dot(chances, range(len(chances))) == pytest.approx(days[usual.among("latent")].sum(), abs=0.03)
+
+
+def test_infectiousness_adds_only_the_dispersion_that_the_course_lacks():
+    """Under `generic` the days of shedding are geometric, with a mean of 5 and a mean square of 45."""
+    rates = random_rates(np.random.default_rng(0), 3)._replace(recovery=np.full(3, 0.2, np.float32))
+    assert own_dispersion(rates, 0.5) == pytest.approx(1 / (3 * 25 / 45 - 1), rel=1e-4)
+    assert own_dispersion(rates, 2) == np.inf
+
+
+def test_under_a_frozen_model_the_command_gives_the_shares_of_the_hazards(tmp_path):
+    """Both a and b are surely ill on day 0, and c, who met b for twice as long, surely catches it then."""
+    chances = {"recovery": 0.2, "outside": 0.05, "contact": 0.3}
+    model = {"coefficients": {name: {"intercept": float(logit(chance))} for name, chance in chances.items()}}
+    (tmp_path / "model.jsonl").write_text(json.dumps(model))
+    events = [
+        event("test", number, who, positive=who != "c" or number == 1, kind=kind)
+        for number in (0, 1)
+        for who in "abc"
+        for kind in ("pcr", "default")
+    ]
+    events += [event("contact", 0, a=who, b="c", minutes=minutes) for who, minutes in (("a", 60), ("b", 120))]
+    (tmp_path / "events.jsonl").write_text("".join(json.dumps(each) + "\n" for each in events))
+    flags = "--model", tmp_path / "model.jsonl", "--refit-every", 0, "--contact-model", "duration"
+    sources = reviewed(tmp_path / "out", tmp_path / "events.jsonl", *flags).case("c")["sources"]
+    hazards = {"b": -2 * np.log(0.7), "a": -np.log(0.7), None: -np.log(0.95)}
+    assert {each["person"]: each["probability"] for each in sources} == pytest.approx(
+        {who: hazard / sum(hazards.values()) for who, hazard in hazards.items()}, abs=0.02
+    )

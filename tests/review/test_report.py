@@ -98,7 +98,7 @@ def test_each_disease_and_each_time_has_its_own_outbreak(tmp_path):
         ("p06", "influenza from 2025-02-15"),
     ]
     assert written.rows[0]["Swabs and results"] == "2025-01-12 PCR: positive influenza"
-    assert "It was over on Thu 23 Jan" in written.text and "Cases outside the outbreaks" in written.text
+    assert "it was over on Thu 23 Jan" in written.text and "Cases outside the outbreaks" in written.text
 
 
 def test_the_ruled_out_the_withdrawn_and_the_forgotten_are_in_no_count(tmp_path):
@@ -127,7 +127,7 @@ def test_a_case_without_symptoms_has_no_onset(tmp_path):
     assert (written.row("p04")["Onset"], written.row("p04")["First positive swab"]) == ("", day(9))
     assert (
         "Last onset13 Jan" in written.text
-        and "1 case had no symptoms, and is dated by the swab" in written.text
+        and "1 case had no recorded symptoms, and is dated by the swab" in written.text
     )
 
 

@@ -26,9 +26,11 @@ NEVER = -1  # as an infectious day, of an infection that the records end too soo
 # Sources drawn for each infection. They are evenly spaced along the hazards, which takes most of the noise
 # out of the draw at little cost beside a sweep.
 DRAWS = 8
-# Chains that start apart, in case one is slow to give up an explanation, such as which roommate was first.
+# Several chains, in case one is slow to give up an explanation, such as which roommate was first.
 _CHAINS = 4
-_BURN_IN = 15  # sweeps of each chain; from an empty start, the number infected is steady after about ten
+_BURN_IN = (
+    15  # sweeps of each chain; in simulated homes, 40 gave the same numbers of infections and introductions
+)
 
 Rows = NDArray[np.intp]
 
@@ -61,16 +63,16 @@ def trace(
     dispersion: float,
     samples: int,
     rng: np.random.Generator,
-    advance: Callable[[int], None] = lambda done: None,
+    advance: Callable[[int, int], None] = lambda done, samples: None,
 ) -> Traced:
-    """`dispersion` is as in `infectiousness`, or infinite. `advance` is told how many samples are drawn."""
+    """`dispersion` is as in `infectiousness`, or infinite. `advance` is told of each sample drawn."""
     found, shedding, strengths = [], [], []
     for sample, sampler in enumerate(_epidemics(history, rates, dispersion, samples, rng)):
         found.append(_infections(sample, sampler.stages, rates.course))
         people, days = np.nonzero(strength := sampler.shedding)
         shedding.append(np.array([np.full(len(days), sample), people, days], np.int32))
         strengths.append(strength[people, days].astype(np.float32))
-        advance(sample + 1)
+        advance(sample + 1, samples)
     shed_strength = np.concatenate(strengths)
     infections = Infections._make(map(np.concatenate, zip(*found, strict=True)))
     shed_sample, shed_person, shed_day = np.concatenate(shedding, axis=1)

@@ -38,7 +38,8 @@ def summing_up(found: Reconstruction) -> list[str]:
         sentences.append(f"Of the infections passed on here, people caught about {joined(routes)}.")
         if spread.from_staff is not None:
             sentences[-1] += f" About {_share(spread.from_staff)} came from staff."
-        sentences.append(_over_time(spread.weeks))
+        if len(spread.weeks) > 1:
+            sentences.append(_over_time(spread.weeks))
     return sentences
 
 
