@@ -56,7 +56,10 @@ def test_it_needs_the_right_to_review_that_community(home):
     for method, path in ("GET", REVIEW), ("POST", REVIEW), ("GET", "/line-list.csv?community=oaks"):
         assert [home.ask(path, token, method).status for token in (None, READER, ELMS)] == [401, 403, 403]
     assert "review=yes" in home.ask(REVIEW, READER).text
-    assert ["Outbreak report" in home.ask("/", token).text for token in (TOKEN, READER)] == [True, False]
+    assert ["Outbreak report" in home.ask("/?community=oaks", token).text for token in (TOKEN, READER)] == [
+        True,
+        False,
+    ]
     assert home.ask(f"{REVIEW}&from=soon").status == 400
 
 
@@ -129,6 +132,7 @@ def test_it_reads_what_kafka_retains_and_says_when_that_is_not_all(site, tmp_pat
 # Last, since the browser leaves an event loop running in this thread.
 def test_a_phone_waits_for_it_and_then_hides_names_and_downloads_the_line_list(home, page):
     page.goto(f"{home.url}?token={TOKEN}")
+    page.goto(f"{home.url}?community=oaks")
     page.get_by_role("link", name="Outbreak report").click()
     expect(page.get_by_role("heading", name="Outbreak of influenza")).to_be_visible()
     expect(page.locator(".timeline")).to_contain_text("from Ada Abbott")
