@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from streamgchmm.inference.messages import coupling
+from streamgchmm.inference.messages import coupling, joint_evidence
 from streamgchmm.inference.messages.coupling import chance_of_any, smooth_together
 from streamgchmm.inference.sampling.sampler import Sampler, sampled_risk
 from streamgchmm.model.chains import chains_of
@@ -19,6 +19,12 @@ from streamgchmm.model.parameters import Model
 
 SYMPTOMS = ("cough", "diarrhoea", "fever", "runny_nose", "vomiting")
 BACKGROUND = 0.01
+
+
+@pytest.fixture(autouse=True)
+def _independent_days(monkeypatch):
+    """As the enumeration takes them. The weight of a repeated answer has a test of its own."""
+    monkeypatch.setattr(joint_evidence, "_REPEAT_WEIGHT", 1.0)
 
 
 def history_of(diaries, results=(), pairs=(), sheet=True):
@@ -210,3 +216,12 @@ def test_a_large_community_is_coupled_in_parts_with_the_same_result(monkeypatch)
     whole = found(history, rates)
     monkeypatch.setattr(coupling, "_PERSON_DAYS", 8)
     assert found(history, rates) == pytest.approx(whole, abs=0.01)
+
+
+def test_the_same_symptoms_day_after_day_do_not_make_the_model_sure_which_disease_it_is(monkeypatch):
+    history = history_of(["- cf cf cf cf cf"])
+    rates = preset_rates(history, "influenza,covid")
+    independent = found(history, rates)[-1, :, 0]
+    monkeypatch.undo()
+    _, covid, either = found(history, rates)[-1, :, 0]
+    assert covid > 1.5 * independent[1] and either == pytest.approx(independent[2], abs=0.05)

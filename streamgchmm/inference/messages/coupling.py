@@ -26,6 +26,7 @@ from streamgchmm.inference.messages.joint_layout import Layout, layout_of
 from streamgchmm.inference.messages.sweeps import CONVERGED, Smoothed, smooth
 from streamgchmm.model.history import (
     ANY_DISEASE,
+    UNREPORTED,
     Doubles,
     Floats,
     History,
@@ -37,6 +38,7 @@ from streamgchmm.model.history import (
 _RUN_UP = (
     4  # days before the first that is asked for, so that an illness under way is followed from its start
 )
+_LULL = 2  # days with no symptom that do not end an illness
 _PERSON_DAYS = 100_000  # filtered at a time, which bounds the memory
 _MOST_ROUNDS = 12
 
@@ -182,8 +184,17 @@ def _filtered(
     sheet = np.array([day.on_sheet()[rows] for day in days])
     is_shared = np.array([shared(day)[rows] for day in days])
     entry = np.where(is_shared, is_shared.cumsum().reshape(is_shared.shape) - 1, -1).astype(np.int32)
+    previous = np.full_like(reports, UNREPORTED)
+    for ago in range(_LULL + 1, 0, -1):
+        previous[ago:][is_shared[:-ago]] = reports[:-ago][is_shared[:-ago]]
     likelihood = diary_likelihood(
-        layout, rates, history.symptoms, reports[is_shared], sheet[is_shared], staff[is_shared.nonzero()[1]]
+        layout,
+        rates,
+        history.symptoms,
+        reports[is_shared],
+        previous[is_shared],
+        sheet[is_shared],
+        staff[is_shared.nonzero()[1]],
     )
     for t, day in enumerate(days):
         if ANY_DISEASE in day.tests.disease:

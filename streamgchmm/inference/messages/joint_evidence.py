@@ -6,13 +6,16 @@ import numpy as np
 
 from streamgchmm.inference.messages.joint_layout import Layout
 from streamgchmm.model import priors
-from streamgchmm.model.course import WELL
+from streamgchmm.model.course import ILL, OTHER, WELL
 from streamgchmm.model.history import Doubles, Flags, Rates, Reports, Tests
 from streamgchmm.model.spellings import symptom_columns
 
 # Nobody who writes down an illness leaves these out, so on a sheet of the ill an entry that is silent about
 # them is taken to deny them. Otherwise a sheet with no such columns could never speak against norovirus.
 _NEVER_OVERLOOKED = ("vomiting", "diarrhoea")
+# Someone who coughs on one day of an illness mostly does on the next, whichever illness it is. So an answer
+# that repeats their last entry counts for only this much in telling one illness from another. It is assumed.
+_REPEAT_WEIGHT = 0.5
 _LEAST_LOG = -100  # of the likeliest combination's likelihood, so that none is impossible
 
 
@@ -21,11 +24,13 @@ def diary_likelihood(
     rates: Sequence[Rates],
     names: tuple[str, ...],
     reports: Reports,
+    previous: Reports,
     sheet: Flags,
     staff: Flags,
 ) -> Doubles:
     """[entry, combination] From `reports[entry, symptom]`, with each entry's likeliest combination at 1.
 
+    `previous` is the person's last entry with a symptom, if it was recent, and else UNREPORTED.
     The background is the one that the chain for colds has learned. On a sheet of the ill, someone is noticed
     as readily as with the most noticeable of their illnesses.
     """
@@ -45,7 +50,14 @@ def diary_likelihood(
     written = sheet & (had | denied).any(axis=1)
     for column in columns.values():
         denied[written, column] = ~had[written, column]
-    logs = np.hstack([had, denied], dtype=float) @ np.log(np.vstack([1 - absent.T, absent.T]))
+    table = np.log(np.vstack([1 - absent.T, absent.T]))  # [answer, combination]
+    answers = np.hstack([had, denied], dtype=float)
+    logs = answers @ table
+    looks = layout.look[layout.states]
+    acute = np.count_nonzero(np.isin(looks, (ILL, OTHER)), axis=1)
+    repeated = (answers * np.hstack([previous == 1, previous == 0])) @ table
+    best = repeated[:, acute == 1].max(axis=1, keepdims=True)
+    logs += (1 - _REPEAT_WEIGHT) * (best - repeated) * (acute > 0)
     on_sheet = np.log([1 - noticed + noticed * absent.prod(axis=1), noticed * unasked_absent])
     logs[sheet] += on_sheet[written[sheet].astype(int), staff[sheet].astype(int)]
     return np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG))
