@@ -36,7 +36,7 @@ def prospects(now: Situation) -> Prospects:
     by_stage = np.array([course.infectious, _infected(now), found * ahead, behind, course.sheds])
     # Not `@`, whose sums may depend on the number of threads.
     infectious, infected, averted, past, sheds = np.einsum("qk,kn->qn", by_stage, now.tomorrow)
-    people, usual = max(np.count_nonzero(now.present), 1), reach(now)
+    people, usual = max(int(now.present.sum()), 1), reach(now)
     usual += _UNRECORDED * usual.sum() / people + 1e-6
     share = float((now.susceptible * now.present).sum()) / people
     if course.disease is not None and (dispersion := course.disease.spread.dispersion):

@@ -207,7 +207,9 @@ class _Reader:
         if now.state == "confirmed" and day - self._held_through > LULL:
             self._signal("served")
             self._explained = frozenset()
-        if day - self._unwell > LULL + 1 and (now.state == "settled" or day > self._held_through):
+        if day - max(self._unwell, now.cleared) > LULL + 1 and (
+            now.state == "settled" or day > self._held_through
+        ):
             self._signal("recovered")
 
     def _symptoms(self, day: int, symptoms: list[str]) -> None:

@@ -152,6 +152,11 @@ def test_what_arrives_after_a_clearance_is_new_evidence_even_on_the_same_day(new
     assert "p00" not in apart(plans_of([], 5, {4: clear + news + clear})[4])
 
 
+def test_the_symptoms_that_a_clinician_cleared_may_come_and_go():
+    events = [*ill("p00", [1, 5, 7], ["cough", "aches"]), event("clear", 4, "p00", reason="hay fever")]
+    assert ruled_days(plans_of(events, 8), "p00") == [2]
+
+
 def test_a_withdrawn_result_ends_the_isolation_and_is_said_to_be_withdrawn():
     events = swab("p00", 3, disease="flu") + swab("p02", 3, disease="flu") + swab("p02", 3, disease="rsv")
     retractions = [event("retract", 3, who, what="test", disease="Influenza A") for who in ("p00", "p02")]

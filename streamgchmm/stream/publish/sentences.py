@@ -57,9 +57,7 @@ def of_symptoms(unwell: Chart, span: Span) -> str:
     together: dict[tuple[int, ...], list[str]] = {}
     for name, days in days_of.items():
         if name in named:
-            together.setdefault(tuple(days), []).append(
-                _NOUNS.get(usual_symptom(name), name.replace("_", " "))
-            )
+            together.setdefault(tuple(days), []).append(_symptom_in_words(name))
     parts = [f"{_listed(names)} {_when(days, span)}" for days, names in together.items()]
     if left_out := len(days_of) - len(named):
         parts.append("another symptom" if left_out == 1 else f"{left_out} other symptoms")
@@ -87,6 +85,13 @@ def of_swab(day: int, test: Test, rules: Rules) -> str:
     result = {None: "", True: "positive", False: "negative"}[test.positive]
     disease = disease_title(test.disease if test.positive is None else rules.disease_of(test))
     return _spaced("the", result, disease, _TESTS[usual_test(test.kind)], "of", day_in_words(day))
+
+
+def _symptom_in_words(name: str) -> str:
+    words = (
+        name.lower() if name[1:].islower() else name
+    )  # A column's title loses its capital, and "UTI" does not.
+    return _NOUNS.get(usual_symptom(name), words.replace("_", " "))
 
 
 def _when(days: Sequence[int], span: Span) -> str:
