@@ -218,6 +218,11 @@ def test_where_the_well_keep_diaries_general_holds_only_the_confirmed():
     assert "rule" in apart(plans_of(events, 4, unlisted="auto", guidance="care-home-uk")[3])["p00"]
 
 
+def test_a_sheet_that_follows_a_few_cases_until_they_are_well_is_no_daily_diary():
+    recovered = [each for n in range(1, 7) for each in ill(f"p{n:02}", range(4), [])]
+    assert "rule" in apart(plans_of(recovered + ill("p00", [3], ["diarrhoea"]), 4)[3])["p00"]
+
+
 def test_residents_and_staff_can_differ():
     events = [each for who in ("p00", "s0") for each in ill(who, [2]) + swab(who, 2)]
     found = plans_of(events, 12, guidance="care-home-us")

@@ -17,9 +17,9 @@ from streamgchmm.stream.window.window import Window
 _WEEK = 7
 _DAYS_BEFORE_ONSET = 3  # on which a case's places link them to others; about an incubation period
 _DAYS_SINCE_A_SHIFT = 14  # within which staff still belong to the place where they last worked
-# The well fill in a diary if, over a week, entries without a symptom cover this share of person-days
-# and outnumber those with one. A sheet of the ill has next to none.
-_WELL_ENTRIES = 0.1
+# The well fill in a diary if, over a week, entries without a symptom reach each of these. A sheet of the
+# ill has few, even if it follows some cases until they are well. In doubt the rules apply, which is safer.
+_WELL_OF_PERSON_DAYS, _WELL_OF_ENTRIES, _WELL_A_DAY = 0.1, 0.25, 10
 
 
 class People:
@@ -70,7 +70,9 @@ class People:
             reports = inbox.report_rows()
             counts.append((len(inbox.names), len(reports), int((reports[:, 2] != 0).sum())))
         people, entries, ill = (sum(column) for column in zip((0, 0, 0), *counts, strict=True))
-        return entries - ill > max(ill, _WELL_ENTRIES * people)
+        return entries - ill > max(
+            _WELL_OF_PERSON_DAYS * people, _WELL_OF_ENTRIES * entries, _WELL_A_DAY * len(counts)
+        )
 
     def places_on(self, person: str, day: int) -> list[Place]:
         """Their standing places, and those of the day's stays. Someone who was away had none."""
