@@ -12,6 +12,7 @@ from streamgchmm.cli import flags, results
 from streamgchmm.cli.terminal import say
 from streamgchmm.errors import InputError
 from streamgchmm.service.settings import Settings
+from streamgchmm.service.site_settings import with_those_of_a_site
 
 if TYPE_CHECKING:
     from streamgchmm.stream.wire.plan import Plan
@@ -44,6 +45,7 @@ def plan(
     """
     from streamgchmm.cli.plan_text import show
 
+    settings = with_those_of_a_site(settings, [folder] if folder else [])
     views = latest(
         results.opener(folder, settings, context), roster.or_of(folder).read(), settings, community
     )

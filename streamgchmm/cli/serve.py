@@ -9,6 +9,7 @@ import typer
 
 from streamgchmm.cli import flags, results
 from streamgchmm.service.settings import Settings
+from streamgchmm.service.site_settings import with_those_of_a_site
 
 ADDRESS = "127.0.0.1:8464"
 Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")]
@@ -59,6 +60,7 @@ def serve(
 
     listening = Listening(listen, https_cert, https_key, behind_proxy)
     listening.address()
+    settings = with_those_of_a_site(settings, [folder] if folder else [])
     opener = results.opener(folder, settings, context)
     roster = roster.or_of(folder)
     names = Watched([roster.path], "--people", roster.read, fallback=Roster())

@@ -48,11 +48,11 @@ class ServiceSettings(Struct, frozen=True, kw_only=True):
     ] = 100
     log_level: Annotated[
         Literal["auto", "debug", "info", "warning", "error"],
-        Meta(description="Least severity logged; auto is info for run, else warning."),
+        Meta(description="Least severity logged; auto is info for a daemon, else warning."),
     ] = "auto"
     log_format: Annotated[
         Literal["auto", "text", "json"],
-        Meta(description="Form of log lines; auto is json for run off a terminal, else text."),
+        Meta(description="Form of log lines; auto is json for a daemon off a terminal, else text."),
     ] = "auto"
 
 
