@@ -35,6 +35,8 @@ def test_a_checkpoint_carries_on_through_restarts_and_leaves_no_piece_behind():
     for start in range(0, len(events), 40):
         worker.send(events[start : start + 40]).restart()
     assert_close_to_version_2(worker.end().outputs, "refits")
+    unbroken = Worker(dict(version_2()["pieces"]), window=version_2()["window"]).send(events).end()
+    assert worker.finals == unbroken.finals and worker.outputs["model"] == unbroken.outputs["model"]
     assert not [
         key for key in worker.store if key.startswith(("oaks/beliefs", "oaks/learner", "oaks/calibrator"))
     ]

@@ -171,10 +171,8 @@ class Home:
                 if day == each.arrives:
                     each.strike(self._first_cases(each.rng))
             looks = np.array([each.course.look[each.stage] for each in epidemics])
-            wing, mixing = (
-                self._wings_today(np.isin(looks, (ILL, OTHER)).any(axis=0), shifts),
-                np.ones(people),
-            )
+            unwell = np.max(np.isin(looks, (ILL, OTHER)), axis=0)
+            wing, mixing = self._wings_today(unwell, shifts), np.ones(people)
             wing[[person for person in measures.apart if self.is_staff[person]]] = NOWHERE
             mixing[measures.apart] = _MIXING_APART
             luck = np.where(sheets.random(luck.shape) < scenario.persistence, luck, sheets.random(luck.shape))
