@@ -1,9 +1,11 @@
 """Taking over from the releases."""
 
 import asyncio
+import re
 import subprocess
 import sys
 import time
+import zlib
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
@@ -31,6 +33,9 @@ def lay_out(site, stored):
     site.create("state", cleanup_policy="compact")
     producer = site.producer()
     for number, key, value in stored["state"]:
+        if key == b"position":  # it holds the ids of the release's own topics, which no new ones can have
+            body = re.sub(rb'"ids":\{[^}]*\}', b'"ids":{}', value[8:])
+            value = b"%08x" % zlib.crc32(body) + body
         producer.produce(site.topic("state"), value, key, number)
     assert producer.flush() == 0
 
