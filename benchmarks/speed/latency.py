@@ -68,7 +68,7 @@ def large(brokers: str, people: int = 100_000, rate: int = 1000, seconds: int = 
 
 def many_homes(brokers: str, count: int = 1000, rate: int = 20, seconds: int = 120) -> Iterator[Figure]:
     """Homes under `winter` take turns to send a diary entry, or one time in five a positive."""
-    days, rng = 3, np.random.default_rng(0)
+    days, rng = 2, np.random.default_rng(0)
     made = list(homes(HomeScenario(days=days, start=_days_ago(days)), count, 0))
     events: list[Event] = []
     for number in range(rate * (_WARM_UP + seconds)):
