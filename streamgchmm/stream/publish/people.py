@@ -76,6 +76,8 @@ class People:
 
     def places_on(self, person: str, day: int) -> list[Place]:
         """Their standing places, and those of the day's stays. Someone who was away had none."""
+        if not self._has_places:
+            return []
         row, log = self._roster.rows.get(person), self._window.logs.get(day)
         standing, stays = {}, list(self._stays.get((person, day), ()))
         if row is not None:
@@ -125,6 +127,10 @@ class People:
     @cached_property
     def _staff_roles(self) -> set[str]:
         return staff_roles(self._roster.roles_with(self._roles))
+
+    @cached_property
+    def _has_places(self) -> bool:
+        return bool(self._roster.whereabouts.places or self._moves or self._has_stays)
 
     @cached_property
     def _has_stays(self) -> bool:

@@ -1,9 +1,9 @@
 """Why each person is listed: their own recorded facts first, and then what the model makes of them."""
 
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-from streamgchmm.chart.facts import LULL, NO_END, Chart
+from streamgchmm.chart.facts import LULL, NO_END, NO_NOTES, Chart
 from streamgchmm.guidance.outbreaks import Place
 from streamgchmm.guidance.standing import OPEN_ORDER
 from streamgchmm.stream.publish.lists import Apart
@@ -36,31 +36,25 @@ class Reasons:
     def why(self, person: str, exposure: Exposure | None = None, *more: str) -> Why:
         """`more` are clauses that follow the facts."""
         rulings, rules = self._rulings, self._rulings.rules
-        chart, standing = rulings.charts.of(person), rulings.of(person)
-        onset = min((case.onset for case in standing.confirmed), default=rulings.today)
+        chart, confirmed = rulings.charts.of(person), rulings.of(person).confirmed
+        onset = min(case.onset for case in confirmed) if confirmed else rulings.today
         unwell = _recent_illnesses(chart, min(rulings.today - _SYMPTOM_DAYS + 1, onset))
-        recent = [entry for entry in chart if entry.day >= min(rulings.today - _TEST_DAYS + 1, onset)]
-        results = _results(recent)
-        clauses = [
-            *of_results(results, rules),
-            *self._unsettled(person, recent),
-            of_symptoms(unwell, self._span),
-            *(
-                _of_clearance(entry.day, entry.notes.cleared)
-                for entry in recent
-                if entry.notes.cleared is not None
-            ),
-            _of_exposure(exposure, unwell) if exposure else "",
-        ]
-        return Why(
-            sentence([*clauses, *more]),
-            [DiaryDay(date.fromordinal(entry.day), list(entry.symptoms)) for entry in unwell],
-            [
+        first = min(rulings.today - _TEST_DAYS + 1, onset)
+        clauses, swabs = [of_symptoms(unwell, self._span)], []
+        if noted := [entry for entry in chart if entry.notes is not NO_NOTES and entry.day >= first]:
+            results = _results(noted)
+            clauses[:0] = [*of_results(results, rules), *self._unsettled(person, noted)]
+            clauses += [
+                _of_clearance(day, notes.cleared) for day, _, notes in noted if notes.cleared is not None
+            ]
+            swabs = [
                 Swab(date.fromordinal(day), test.kind, bool(test.positive), rules.disease_of(test) or None)
                 for day, test in results
-            ],
-            exposure,
-        )
+            ]
+        if exposure is not None:
+            clauses.append(_of_exposure(exposure, unwell))
+        diary = [_diary_day(day, symptoms) for day, symptoms, _ in unwell]
+        return Why(sentence([*clauses, *more]), diary, swabs, exposure)
 
     def of_time_apart(self, person: str, apart: Apart, estimate: Estimate) -> list[str]:
         """What the facts and the entry's `rule` leave unsaid."""
@@ -150,6 +144,11 @@ class Reasons:
                 ):
                     found.setdefault(day, {}).setdefault(place, []).append((person, case.confirmed))
         return found
+
+
+@lru_cache(maxsize=4096)
+def _diary_day(day: int, symptoms: tuple[str, ...]) -> DiaryDay:
+    return DiaryDay(date.fromordinal(day), list(symptoms))
 
 
 def _recent_illnesses(chart: Chart, first: int) -> Chart:

@@ -40,11 +40,12 @@ def within_size(lists: Mapping[str, Iterator[Any]], required: Mapping[str, list[
     while turns:
         for name, entries in list(turns.items()):
             place, entry = next(entries, (0, None))
-            replaced = kept[name][place : place + 1]
-            if entry is None or (size := _size(entry) - sum(map(_size, replaced))) > room:
+            taken = kept[name]
+            size = _size(entry) - (_size(taken[place]) if place < len(taken) else 0)
+            if entry is None or size > room:
                 del turns[name]
             else:
-                kept[name][place : place + 1] = [entry]
+                taken[place : place + 1] = [entry]
                 room -= size
     return Fitted(kept, also_held)
 

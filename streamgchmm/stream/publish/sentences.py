@@ -45,21 +45,22 @@ def place_in_words(kind: str, name: str) -> str:
 
 def of_symptoms(unwell: Chart, span: Span) -> str:
     """Each symptom with its own days, such as "had fever from 19 Dec to 21 Dec, and cough since 20 Dec"."""
+    days_of: dict[str, tuple[int, ...]] = {}
     spelling: dict[str, str] = {}
-    days_of: dict[str, list[int]] = {}
-    for entry in unwell:
-        for name in entry.symptoms:
-            days_of.setdefault(spelling.setdefault(usual_symptom(name), name), []).append(entry.day)
+    for day, symptoms, _ in unwell:
+        for name in symptoms:
+            name = spelling.setdefault(usual_symptom(name), name)
+            days_of[name] = (*days_of.get(name, ()), day)
     if not days_of:
         return "no recent symptoms recorded"
-    # If some must be left out, they are those that ended first.
-    named = set(sorted(days_of, key=lambda name: -days_of[name][-1])[:_MOST_SYMPTOMS])
-    together: dict[tuple[int, ...], list[str]] = {}
+    left_out = max(len(days_of) - _MOST_SYMPTOMS, 0)
+    for name in sorted(days_of, key=lambda name: days_of[name][-1])[:left_out] if left_out else ():
+        del days_of[name]  # those that ended first
+    together: dict[tuple[int, ...], tuple[str, ...]] = {}
     for name, days in days_of.items():
-        if name in named:
-            together.setdefault(tuple(days), []).append(_symptom_in_words(name))
-    parts = [f"{_listed(names)} {_when(days, span)}" for days, names in together.items()]
-    if left_out := len(days_of) - len(named):
+        together[days] = (*together.get(days, ()), name)
+    parts = [_of_symptoms_together(names, days, span) for days, names in together.items()]
+    if left_out:
         parts.append("another symptom" if left_out == 1 else f"{left_out} other symptoms")
     return "had " + (f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else parts[0])
 
@@ -87,6 +88,12 @@ def of_swab(day: int, test: Test, rules: Rules) -> str:
     return _spaced("the", result, disease, _TESTS[usual_test(test.kind)], "of", day_in_words(day))
 
 
+@lru_cache(maxsize=4096)  # In a large community, many people have the same symptoms on the same days.
+def _of_symptoms_together(names: tuple[str, ...], days: tuple[int, ...], span: Span) -> str:
+    return f"{_listed([_symptom_in_words(name) for name in names])} {_when(days, span)}"
+
+
+@lru_cache(maxsize=256)
 def _symptom_in_words(name: str) -> str:
     words = (
         name.lower() if name[1:].islower() else name
@@ -94,7 +101,8 @@ def _symptom_in_words(name: str) -> str:
     return _NOUNS.get(usual_symptom(name), words.replace("_", " "))
 
 
-def _when(days: Sequence[int], span: Span) -> str:
+@lru_cache(maxsize=4096)
+def _when(days: tuple[int, ...], span: Span) -> str:
     spells: list[list[int]] = []
     for day in days:
         if spells and day == spells[-1][-1] + 1:
