@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # A file's tests share their fixtures, and each process has its own broker.
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 # Some of every layer, with no broker, browser or long fit.
-QUICK := tests/model tests/tables tests/advice tests/transport tests/cli/test_home.py \
+QUICK := tests/model tests/tables tests/advice tests/transport tests/cli/test_home.py tests/guidance/test_rules.py \
 	tests/inference/test_messages.py tests/service/test_settings.py \
 	$(patsubst %,tests/stream/test_%.py,days decoding people provisional released)
 
