@@ -47,7 +47,9 @@ def test_those_who_left_say_nothing_of_the_case_that_they_met():
 def chosen_for_a_test(disease):
     """Three of one case's contacts are positive. The other case spent longer with each of theirs."""
     site = Community(
-        options=Options(disease=disease, contact_model="duration", refit_every=0, unlisted="unknown")
+        options=Options(
+            disease=disease, contact_model="duration", refit_every=0, unlisted="unknown", tests_per_day=3
+        )
     )
     for number in range(9):
         events = [{"type": "person", "person": f"other{n}"} for n in range(100) if not number]

@@ -125,8 +125,10 @@ def test_the_outbreak_alert_fires_during_an_outbreak_and_not_before(daemon, quer
     assert query('last_over_time(ALERTS{alertstate="firing"}[1h])') == []
 
     play(lines[day_ends[14] :])
-    (alert,) = eventually(lambda: query('ALERTS{alertstate="firing"}'))
-    assert (alert["metric"]["alertname"], alert["metric"]["community"]) == ("Outbreak", "simulated")
+    (alert,) = eventually(lambda: query('ALERTS{alertstate="firing", alertname="Outbreak"}'))
+    assert alert["metric"]["community"] == "simulated"
+    firing = {each["metric"]["alertname"] for each in query('ALERTS{alertstate="firing"}')}
+    assert firing <= {"Outbreak", "NewConfirmedCase", "OutbreakDefinitionMet"}
 
     for panel in QUERIES:
         filled = panel.replace("$__rate_interval", "1m").replace("$job", ".+").replace("$community", ".+")

@@ -72,7 +72,7 @@ def test_with_a_broker_down_topics_get_every_replica_and_too_few_in_sync_is_name
         site.until(lambda: worker.metric("ready"))
         topics = site.admin.list_topics(timeout=30).topics
         ours = [topic for name, topic in topics.items() if name.startswith(site.prefix)]
-        assert len(ours) == 8 and {len(p.replicas) for topic in ours for p in topic.partitions.values()} == {
+        assert len(ours) == 10 and {len(p.replicas) for topic in ours for p in topic.partitions.values()} == {
             3
         }
 

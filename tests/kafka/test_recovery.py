@@ -158,7 +158,8 @@ def test_state_levels_off_over_five_windows_with_restarts_and_needs_no_old_input
         site.await_consumed()
         worker.stop()
         site.delete_records("events")
-        state = site.state()
+        # The charts keep four weeks or more, however short the window is. `stream/test_soak.py` covers them.
+        state = {key: piece for key, piece in site.state().items() if b"/chart/" not in key[1]}
         sizes.append((len(state), sum(map(len, state.values()))))
     site.thread()
     site.assert_replay(events)

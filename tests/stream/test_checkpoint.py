@@ -10,6 +10,7 @@ from hypothesis.extra import numpy as arrays
 
 from streamgchmm import Accuracy
 from streamgchmm.errors import StateError
+from streamgchmm.inference.calibration.correction import Correction
 from streamgchmm.stream.state.checkpoint import VERSION, pack, unpack
 from tests.support.engine import Worker, contact, day, event, household, replay, report, simulated
 
@@ -106,8 +107,11 @@ def test_a_restart_with_changed_settings_carries_on(changed):
         assert all(model.get(name, value) == value for name, value in changed.items())
 
 
-def test_version_1_opens_whole():
+def test_version_1_opens_whole(monkeypatch):
     """The fixture is never regenerated: it stands for state that a release has stored."""
+    # That release gave its whole correction to the untested, which was wrong. Doing the same here lets its
+    # risks show whether any stored figure was lost.
+    monkeypatch.setattr(Correction, "_reach", lambda self: (np.ones(len(self.tested_by_level)),) * 2)
     fixture = msgpack.unpackb(VERSION_1.read_bytes())
     then = {"default": Accuracy(0.98, 0.995), "pcr": Accuracy(0.98, 0.995), "rapid": Accuracy(0.7, 0.99)}
     worker = Worker(fixture["pieces"], **fixture["options"], tests=then).commit()

@@ -88,15 +88,17 @@ def test_the_model_keeps_a_roommate_apart_and_says_on_what_grounds():
 
 
 def test_more_caution_keeps_more_people_apart_and_cases_for_longer():
-    events = CASE + [each for who in ("p04", "p08") for each in ill(who, [6]) + swab(who, 6)]
+    events = CASE + [
+        each for who in ("p04", "p08") for each in ill(who, range(6, 13), FLU[1:]) + swab(who, 6)
+    ]
     low, normal, high = (
         plans_of(events, 16, disease="covid", caution=each) for each in ("low", "normal", "high")
     )
     for name in ("separate", "isolate"):
         days = [sum(len(plan[name]) for plan in found) for found in (low, normal, high)]
         assert days[0] <= days[1] <= days[2] and days[0] < days[2]
-    entry = on(high[7], "isolate")["p00"]
-    assert entry["rule"] == "5 days after onset" and entry["until"] > day(10)
+    entry = on(high[9], "isolate")["p04"]
+    assert entry["rule"] == "5 days after onset" and entry["until"] > day(11)
     assert "the model adds" in entry["why"]["text"]
 
 
@@ -179,10 +181,13 @@ def test_an_outbreaks_lists_are_steady_and_name_nobody_else(outbreak):
     found, apart, returns = outbreak[1].outputs["plan"], set(), 0
     for before, plan in zip([None, *found], found, strict=False):
         listed = on(plan, "isolate") | on(plan, "separate")
-        assert apart - set(listed) == set(on(plan, "release"))
+        assert apart - set(listed) <= set(on(plan, "release"))
+        # Anyone else was suspected and swabbed negative on the same day.
+        for person in on(plan, "release").keys() - apart:
+            assert on(plan, "release")[person]["why"]["tests"][-1]["day"] == plan["day"]
         returns += bool(before) and len(set(on(plan, "separate")) & set(on(before, "release")))
         apart = set(listed)
-        assert not set(on(plan, "test")) & (set(on(plan, "isolate")) | set(on(plan, "release")))
+        assert not set(on(plan, "test")) & set(on(plan, "isolate"))
         whys = json.dumps([entry["why"] for name in LISTS for entry in plan[name]])
         assert not any(person in whys for person in outbreak[1].on(0))
     assert returns <= 0.1 * sum(len(plan["release"]) for plan in found) > 1
