@@ -225,7 +225,8 @@ def test_bad_usage_touches_nothing(tmp_path, events):
 def test_published_badge_logs_give_their_pair_days(tmp_path, shared_data, log, min_minutes, pair_days):
     flags = f"--format tij --start 2015-01-05 --contact-model threshold --min-minutes {min_minutes}"
     ran = replay(shared_data / "sensors" / f"{log}_tij.dat.gz", *flags.split(), "--out", tmp_path)
-    assert ran.err.count("\n") == 1
+    described, assumed = ran.err.splitlines()
+    assert "proximity log of 20-second ticks" in described and "taken to be well" in assumed
     assert sum(day["contacts"] for day in records(tmp_path / "summary.jsonl")) == pair_days
 
 

@@ -286,6 +286,9 @@ def test_other_commands_read_a_running_site(site, tmp_path):
     assert cli(*replay).status == 0
     risks = (tmp_path / "out/risk.jsonl").read_text()
     assert '"incubating"' in risks  # which only the site's own disease has
-    assert cli(*replay).status == 0 and (tmp_path / "out/risk.jsonl").read_text() == risks
+    # The site's clock may close a day in between, so a second run may add lines but never repeat one.
+    assert cli(*replay).status == 0
+    again = (tmp_path / "out/risk.jsonl").read_text()
+    assert again.startswith(risks) and len(set(again.splitlines())) == len(again.splitlines())
     assert cli("report", site.folder).status == 0 and "Hughes" in (site.folder / "report.html").read_text()
     (site.folder / "report.html").unlink()
