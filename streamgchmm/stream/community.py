@@ -179,7 +179,9 @@ class Community:
         self._estimate_missing_contacts(changed.intersection(window.logs))
         changed |= window.read_silence(tests)
         sheet = window.silence.sheet
-        if [disease for disease in self.diseases.chains if disease.read_silence_as(sheet)]:
+        # Every disease must be told, so this is a list: `any` would stop a generator at the first change.
+        switched = [disease.read_silence_as(sheet) for disease in self.diseases.chains]
+        if any(switched):
             meaning = "someone with no entry is taken to be well" if sheet else "having no entry says nothing"
             log.info(f"--unlisted is {self.options.unlisted}: {meaning}", extra=about)
             changed = set(window.logs)
